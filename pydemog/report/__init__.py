@@ -1,0 +1,1 @@
+"""The HTML report (`page`) and the plot style that all models share (`style`)."""
