@@ -1,0 +1,6 @@
+"""Demography of projection matrices, for one matrix or a whole posterior through the same calls."""
+
+from pydemog.matrices._matrix import ProjectionMatrix
+from pydemog.matrices._probability import probability
+
+__all__ = ["ProjectionMatrix", "probability"]
