@@ -1,0 +1,61 @@
+"""Bayesian population demography on Stan.
+
+The names in `__all__` are the public interface. Each loads on first use, so that importing pydemog is quick.
+"""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pydemog._version import __version__
+from pydemog.errors import EngineError, InputError, OutputError, PydemogError, PydemogWarning
+from pydemog.models import MODELS as _MODELS
+
+if TYPE_CHECKING:
+    from pydemog import matrices as matrices
+    from pydemog.fits.diagnostics import Diagnostics as Diagnostics
+    from pydemog.fits.fit import Fit as Fit
+    from pydemog.fits.fit import compare as compare
+    from pydemog.fits.loo import Loo as Loo
+    from pydemog.fits.sampler import Sampling as Sampling
+    from pydemog.models import stage_frequency as stage_frequency
+    from pydemog.results.folder import load as load
+    from pydemog.results.folder import write_results as write_results
+    from pydemog.results.groups import GroupFits as GroupFits
+    from pydemog.results.groups import fit_by as fit_by
+    from pydemog.tables import read_table as read_table
+    from pydemog.tables.datasets import dataset as dataset
+
+_MODULES = {"matrices": "matrices"} | {
+    name.replace("-", "_"): f"models.{name.replace('-', '_')}" for name in _MODELS
+}
+_MEMBERS = {
+    "Diagnostics": "fits.diagnostics",
+    "Fit": "fits.fit",
+    "GroupFits": "results.groups",
+    "Loo": "fits.loo",
+    "Sampling": "fits.sampler",
+    "compare": "fits.fit",
+    "dataset": "tables.datasets",
+    "fit_by": "results.groups",
+    "load": "results.folder",
+    "read_table": "tables",
+    "write_results": "results.folder",
+}
+
+__all__ = ["EngineError", "InputError", "OutputError", "PydemogError", "PydemogWarning", "__version__"]
+__all__ += [*_MODULES, *_MEMBERS]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
+    if name in _MEMBERS:
+        return getattr(import_module(f"{__name__}.{_MEMBERS[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

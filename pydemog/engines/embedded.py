@@ -1,0 +1,140 @@
+"""The embedded engine: Stan's compiler, maths library and NUTS from the stanli wheel."""
+
+import io
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from functools import cache
+from typing import Any
+
+import numpy as np
+import stanli
+
+from pydemog._batch import cores, progress_bar
+from pydemog.engines.base import SAMPLER_STATS, Draws, Engine, Job, settings_of
+from pydemog.engines.programs import source, to_json
+from pydemog.errors import EngineError
+
+_COMPILER = threading.Lock()
+
+
+@cache
+def _compile(code: str) -> str:
+    return stanli.stan_to_mir(code)
+
+
+def _build(program: str, data: Mapping[str, Any]) -> stanli.Model:
+    try:
+        with _COMPILER:
+            return stanli.Model(mir=_compile(source(program)), data=to_json(data))
+    except RuntimeError as error:
+        raise EngineError(f"Stan could not build {program} with these data: {error}") from error
+
+
+class LogDensity:
+    """A program's log density on Stan's unconstrained scale, for finding starting points."""
+
+    def __init__(self, program: str, data: Mapping[str, Any]) -> None:
+        self._model = _build(program, data)
+        self._parameters = {name.split("[")[0] for name in self._model.constrained_names}
+        self.size: int = self._model.n_unconstrained
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density, Jacobian included, and its gradient; minus infinity where Stan rejects the point."""
+        try:
+            value, gradient = self._model.log_prob_grad(point)
+        except RuntimeError:
+            return -np.inf, np.full(self.size, np.nan)
+        return (-np.inf if np.isnan(value) else value), gradient
+
+    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The point with these values of the parameters block."""
+        # stanli reads an array's JSON in the same nesting as CmdStan.
+        return self._model.unconstrain(to_json(values))
+
+    def evaluate(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        """Every parameter, transformed parameter and generated quantity at a point of finite density."""
+        # stanli has no call for this, but one step of negligible length writes out the point it starts from.
+        fit = self._model.sample(
+            chains=1,
+            warmup=0,
+            samples=1,
+            inits=point,
+            adapt_engaged=False,
+            step_size=1e-300,
+            max_depth=1,
+            refresh=0,
+        )
+        return {name: fit.draws(name)[0, 0] for name in fit.variables}
+
+    def constrain(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of the parameters block at a point."""
+        return {name: value for name, value in self.evaluate(point).items() if name in self._parameters}
+
+    def maximise(self, point: np.ndarray) -> np.ndarray:
+        """The local mode that L-BFGS climbs to, or `point` itself if it fails."""
+        try:
+            return self._model.optimize(init=point).unconstrained
+        except RuntimeError:
+            return point
+
+
+class Embedded(Engine):
+    """Samples in this process, one thread per chain."""
+
+    name = "embedded"
+    version = f"stanli {stanli.__version__}"
+
+    def sample(self, job: Job, *, progress: bool = False) -> Draws:
+        model = _build(job.program, job.data)
+        try:
+            inits = (
+                None if job.inits is None else np.array([model.unconstrain(to_json(i)) for i in job.inits])
+            )
+            with _progress(job, progress) as refresh:
+                fit = model.sample(
+                    chains=job.chains,
+                    parallel_chains=min(job.chains, cores()),
+                    seed=job.seed,
+                    warmup=job.warmup,
+                    samples=job.draws,
+                    delta=job.adapt_delta,
+                    max_depth=job.max_depth,
+                    inits=inits,
+                    metric=job.metric,
+                    inv_metric=job.inv_metric,
+                    step_size=job.step_size,
+                    refresh=refresh,
+                )
+        except (RuntimeError, ValueError) as error:
+            raise EngineError(f"Stan could not sample {job.program}: {error}") from error
+        stats = {
+            SAMPLER_STATS[name]: fit.sampler_stats[:, :, i] for i, name in enumerate(stanli.SAMPLER_COLUMNS)
+        }
+        return Draws({name: fit.draws(name) for name in fit.variables}, stats, settings_of(job))
+
+
+class _Ticks(io.TextIOBase):
+    """Moves a bar on for each progress line that stanli prints."""
+
+    def __init__(self, bar: Any) -> None:
+        self._bar = bar
+
+    def write(self, text: str) -> int:
+        self._bar.update(text.count("Iteration:"))
+        return len(text)
+
+
+@contextmanager
+def _progress(job: Job, show: bool) -> Iterator[int]:
+    """Yield stanli's `refresh`. Standard output belongs to the whole process, so only the main thread takes it."""
+    refresh = max(1, (job.warmup + job.draws) // 50)
+    lines = job.chains * (job.warmup // refresh + job.draws // refresh + 4)
+    with progress_bar(
+        "Sampling", lines, show=show and threading.current_thread() is threading.main_thread()
+    ) as bar:
+        if bar.disable:
+            yield 0
+        else:
+            with redirect_stdout(_Ticks(bar)):  # type: ignore[type-var]
+                yield refresh

@@ -1,0 +1,36 @@
+"""The text of a Stan program and of its data."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pydemog._resources import STAN
+
+_INCLUDE = re.compile(r"""^[ \t]*#include[ \t]+["<']?([^\s">']+)[">']?.*$""", re.MULTILINE)
+
+
+def program_path(program: str) -> Path:
+    """The file of a bundled program, or the path itself where one ending in .stan is given."""
+    return Path(program) if program.endswith(".stan") else STAN / f"{program}.stan"
+
+
+def source(program: str) -> str:
+    """The program with its includes written in, so that it stands alone."""
+    path = program_path(program)
+
+    def expand(file: Path) -> str:
+        return _INCLUDE.sub(lambda line: expand(path.parent / line[1]).rstrip(), file.read_text("utf-8"))
+
+    return expand(path)
+
+
+def to_json(values: Mapping[str, Any]) -> str:
+    """Stan's JSON for data or initial values, with every digit kept."""
+    arrays = {name: np.asarray(value) for name, value in values.items()}
+    return json.dumps(
+        {name: (a.astype(int) if a.dtype == bool else a).tolist() for name, a in arrays.items()}
+    )

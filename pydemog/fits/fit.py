@@ -1,0 +1,271 @@
+"""The object that every model returns."""
+
+import copy
+import logging
+import platform
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog._files import StrPath
+from pydemog._version import __version__
+from pydemog.engines import Draws
+from pydemog.errors import InputError, warn
+from pydemog.fits import arviz_bridge, storage
+from pydemog.fits.diagnostics import Diagnostics, diagnose
+from pydemog.fits.loo import Loo, compare_loo, psis_loo
+from pydemog.fits.sampler import Sampler
+from pydemog.fits.summary import figure, summarise
+from pydemog.report.content import Report
+
+logger = logging.getLogger(__name__)
+
+
+def labelled(variables: Mapping[str, tuple[Sequence[str], Any]], coords: Mapping[str, Any]) -> xr.Dataset:
+    """A group of draws from `{name: (dims after chain and draw, values)}`, with the coords that it uses."""
+    dataset = xr.Dataset(
+        {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
+    )
+    return dataset.assign_coords(
+        {dim: coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()}
+    )
+
+
+def _sample_stats(draws: Draws) -> xr.Dataset:
+    types = {"diverging": bool, "tree_depth": int, "n_steps": int}
+    return labelled({name: ((), v.astype(types.get(name, float))) for name, v in draws.stats.items()}, {})
+
+
+class Fit(ABC):
+    """A fitted model: its draws, the data and priors behind them, and what to make of them.
+
+    Get one from a model's `fit` or from `pydemog.load`.
+    """
+
+    #: The model's name on the command line.
+    model: ClassVar[str]
+    # The variables shown first, and compared between the groups of --by.
+    _headline: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, groups: storage.Groups, tables: storage.Tables, info: dict[str, Any]) -> None:
+        # These three are the whole state, which is why a saved fit loses nothing.
+        self._groups = groups
+        self._tables = tables
+        self._info = info
+
+    @classmethod
+    def _assemble(
+        cls,
+        sampler: Sampler,
+        draws: Draws | None,
+        *,
+        groups: Mapping[str, xr.Dataset],
+        tables: Mapping[str, pd.DataFrame],
+        priors: Mapping[str, Any],
+        options: Mapping[str, Any],
+        source: str,
+        notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+        details: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Make the fit, log its notes and issue its warnings. `draws` is None where they are exact."""
+        versions = {"pydemog": __version__, "python": platform.python_version(), "numpy": np.__version__}
+        info = {
+            "model": cls.model,
+            "source": source,
+            "seed": sampler.seed,
+            "engine": sampler.engine.name,
+            "versions": versions | {"engine": sampler.engine.version},
+            "sampler": {} if draws is None else draws.settings,
+            "priors": priors,
+            "options": options,
+            "notes": list(dict.fromkeys(notes)),
+            "warnings": list(dict.fromkeys(warnings)),
+            "details": details or {},
+        }
+        fit = cls(
+            dict(groups) | ({} if draws is None else {"sample_stats": _sample_stats(draws)}),
+            {name: table.reset_index(drop=True) for name, table in tables.items()},
+            storage.to_plain(info),
+        )
+        for note in fit.notes:
+            logger.info(note)
+        for warning in fit.diagnostics().warnings:
+            warn(warning)
+        return fit
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, with dims (chain, draw, ...) under the user's own labels."""
+        return self._groups["posterior"]
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """All groups, under ArviZ's names: posterior, sample_stats, log_likelihood, posterior_predictive..."""
+        return xr.DataTree.from_dict(dict(self._groups))
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The input data as they were read."""
+        return self._tables["data"].copy()
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this fit on its engine."""
+        return self._info["seed"]
+
+    @property
+    def engine(self) -> str:
+        """The engine's name: "cmdstan" or "embedded"."""
+        return self._info["engine"]
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of pydemog, Python, NumPy and the engine."""
+        return dict(self._info["versions"])
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The priors that were used."""
+        return copy.deepcopy(self._info["priors"])
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The model's own options that were used."""
+        return copy.deepcopy(self._info["options"])
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the data."""
+        return list(self._info["notes"])
+
+    def _summarised(self) -> Mapping[Any, xr.DataArray]:
+        """The variables of the summary and the diagnostics."""
+        return self.posterior.data_vars
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summarise(self._summarised())
+
+    def summary(self, *, probability: float = 0.95) -> pd.DataFrame:
+        """Summarise every variable.
+
+        Parameters
+        ----------
+        probability : float
+            The mass of the central interval from `lower` to `upper`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail and r_hat.
+        """
+        return (
+            self._summary.copy()
+            if probability == 0.95
+            else summarise(self._summarised(), probability=probability)
+        )
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the sampler can be trusted, and every warning with what to do about it."""
+        return diagnose(
+            self._summary,
+            self._groups.get("sample_stats"),
+            engine=self.engine,
+            chains=self.posterior.sizes["chain"],
+            max_depth=self._info["sampler"].get("max_depth", 0),
+            others=self._info["warnings"],
+        )
+
+    def findings(self) -> list[str]:
+        """The main results in sentences, as in the report."""
+        return list(self._report().findings)
+
+    def loo(self) -> Loo:
+        """Leave-one-out cross-validation over the units of the model's log likelihood."""
+        group = self._groups.get("log_likelihood")
+        if not group:
+            raise InputError("This fit has no log likelihood to cross-validate. Fit the model to data first.")
+        arrays = [array.to_numpy().reshape(*array.shape[:2], -1) for array in group.values()]
+        return psis_loo(arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=2))
+
+    def to_arviz(self) -> Any:
+        """The fit as ArviZ takes it: an InferenceData for ArviZ 0.23, and a DataTree for 1.x."""
+        return arviz_bridge.to_arviz(self._groups)
+
+    def save(self, path: StrPath) -> None:
+        """Write the whole fit to a netCDF file, atomically. `pydemog.load` reads it back."""
+        storage.write(path, self._groups, self._tables, self._info)
+
+    @abstractmethod
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the model's main plot, and return its axes."""
+
+    @abstractmethod
+    def _report(self) -> Report:
+        """What report.html says. It is called often, so heavy work belongs in its figures."""
+
+    def _leading(self, most: int) -> pd.DataFrame:
+        """The first rows of the summary, with the headline variables on top."""
+        later = [name.split("[")[0] not in self._headline for name in self._summary.index]
+        return self._summary.iloc[np.argsort(later, kind="stable")[:most]]
+
+    def _heading(self) -> str:
+        sizes = self.posterior.sizes
+        return (
+            f"{self.model} fit of {self._info['source']}: {sizes['chain']} chains of {sizes['draw']:,} draws, "
+            f"{self.engine} engine, seed {self.seed}"
+        )
+
+    def _omitted(self, shown: int) -> list[str]:
+        hidden = len(self._summary) - shown
+        return [f"summary() has {hidden:,} more rows."] if hidden > 0 else []
+
+    def __repr__(self) -> str:
+        table = self._leading(12).to_string(float_format=lambda value: figure(value, 4), na_rep="")
+        return "\n".join([self._heading(), table, *self._omitted(12), str(self.diagnostics())])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        table = self._leading(20).to_html(float_format=lambda value: figure(value, 4), na_rep="")
+        checks = self.diagnostics()
+        lines = "".join(
+            f"<p>{escape(line)}</p>" for line in [*self._omitted(20), checks.verdict, *checks.warnings]
+        )
+        # The classes keep a notebook from reading dollar signs in labels as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b>{table}{lines}</div>'
+        )
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of one model to the same data by leave-one-out cross-validation.
+
+    Parameters
+    ----------
+    fits : mapping of str to Fit
+        The fits, by name.
+
+    Returns
+    -------
+    pandas.DataFrame
+        From best to worst: `elpd` and its `se`, the `difference` from the best (zero or less) and its
+        `difference_se`, `effective_parameters`, `unreliable_units` and `reliable`.
+    """
+    if not fits:
+        raise InputError("There are no fits to compare. Pass a mapping of names to fits.")
+    first = next(iter(fits.values()))
+    for name, fit in fits.items():
+        ours, theirs = (each._groups.get("observed_data", xr.Dataset()) for each in (fit, first))
+        shared = set(ours.data_vars) & set(theirs.data_vars)
+        if fit.model != first.model or not all(ours[key].equals(theirs[key]) for key in shared):
+            raise InputError(
+                f'"{name}" has another model or other data than the first fit, so LOO can\'t rank them.'
+            )
+    return compare_loo({name: fit.loo() for name, fit in fits.items()})

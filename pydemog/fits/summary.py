@@ -1,0 +1,104 @@
+"""One row of statistics for every element of labelled draws."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import stanli
+import xarray as xr
+
+from pydemog.errors import InputError
+
+COLUMNS = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+_BLOCK = 2_000_000  # values summarised at a time, to bound memory
+_MOST_CHECKED = 1000  # elements of exactly drawn variables beyond which mixing isn't estimated
+
+
+def element_names(name: str, array: xr.DataArray) -> list[str]:
+    """`name[label,label]` for each element, with the last axis running fastest."""
+    labels = [array[dim].to_index().astype(str) for dim in array.dims if dim not in ("chain", "draw")]
+    return [f"{name}[{','.join(parts)}]" for parts in itertools.product(*labels)] if labels else [name]
+
+
+def mixing(draws: np.ndarray) -> np.ndarray:
+    """Bulk ESS, tail ESS and R-hat (Vehtari et al. 2021) by Stan's estimators, for (chain, draw, element)."""
+    result = np.full((draws.shape[2], 3), np.nan)
+    with np.errstate(invalid="ignore"):
+        # What varies only by rounding, such as the λ of a fixed matrix, has no mixing to judge.
+        spread = np.ptp(draws, axis=(0, 1))
+        varies = np.isfinite(spread) & (spread > 1e-11 * np.abs(draws).max(axis=(0, 1)))
+    if draws.shape[1] >= 8 and varies.any():
+        names = [f"x{i}" for i in range(varies.sum())]
+        chosen = draws[:, :, varies]
+        # Stan takes a column with a tiny spread for a constant, and these statistics ignore scale.
+        found = stanli.Fit(names, chosen / spread[varies], None, 0, 0).summary()
+        result[varies] = np.column_stack([found.ess_bulk, found.ess_tail, found.r_hat])
+    return result
+
+
+def _statistics(draws: np.ndarray, probability: float, estimate_mixing: bool) -> np.ndarray:
+    flat = draws.reshape(-1, draws.shape[2])
+    tail = (1 - probability) / 2
+    rows = np.full((flat.shape[1], len(COLUMNS)), np.nan)
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows[:, 0] = flat.mean(axis=0)
+        if len(flat) > 1:
+            rows[:, 1] = flat.std(axis=0, ddof=1)
+            rows[:, 2:4] = np.quantile(flat, [tail, 1 - tail], axis=0).T
+    if estimate_mixing:
+        rows[:, 4:] = mixing(draws)
+    else:
+        rows[:, 4:6] = len(flat)
+    return np.where(np.isfinite(rows), rows, np.nan)
+
+
+def summarise(variables: Mapping[Any, xr.DataArray], *, probability: float = 0.95) -> pd.DataFrame:
+    """Mean, sd, central interval and mixing of each element, indexed by `variable`.
+
+    A variable without the dims chain and draw has only its value, under `mean`. An element that is undefined in
+    any draw has no mean. Variables with the attribute `independent` were drawn exactly, not by a Markov chain.
+    """
+    if not 0 < probability < 1:
+        raise InputError(f"probability is {probability}. Use a number between 0 and 1, such as 0.95.")
+    names, blocks = [], [np.empty((0, len(COLUMNS)))]
+    for name, array in variables.items():
+        if array.size == 0:
+            continue
+        names += element_names(str(name), array)
+        array = array.expand_dims([dim for dim in ("chain", "draw") if dim not in array.dims])
+        values = array.transpose("chain", "draw", ...).to_numpy()
+        values = values.reshape(*values.shape[:2], -1)
+        estimate = not (array.attrs.get("independent") and values.shape[2] > _MOST_CHECKED)
+        width = max(1, _BLOCK // (values.shape[0] * values.shape[1]))
+        for start in range(0, values.shape[2], width):
+            blocks.append(
+                _statistics(values[:, :, start : start + width].astype(float), probability, estimate)
+            )
+    return pd.DataFrame(np.concatenate(blocks), index=pd.Index(names, name="variable"), columns=COLUMNS)
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A number as a person would write it."""
+    if not np.isfinite(value):
+        return ""
+    if 10 ** (digits - 1) <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+def estimate(draws: Any, digits: int = 3) -> str:
+    """Draws in words, as in "1.35 (95% interval 1.32 to 1.37)"."""
+    values = np.ravel(np.asarray(draws, dtype=float))
+    if not np.isfinite(values).all():
+        return "undefined"
+    lower, upper = np.quantile(values, [0.025, 0.975])
+    return (
+        f"{figure(values.mean(), digits)} (95% interval {figure(lower, digits)} to {figure(upper, digits)})"
+    )
+
+
+def chance(probability: float) -> str:
+    """A probability estimated from draws, in words that never claim certainty."""
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"

@@ -1,0 +1,19 @@
+"""The register of models. Importing it loads none of them."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydemog.fits.spec import ModelSpec
+
+# The name on the command line, and its line of help. The folder has the same name, with underscores.
+MODELS = {
+    "stage-frequency": "A projection matrix from surveys of abundance and stage structure.",
+}
+
+
+def spec(name: str) -> ModelSpec:
+    """Load a model's commands."""
+    return import_module(f"{__name__}.{name.replace('-', '_')}.spec").SPEC

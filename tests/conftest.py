@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from pydemog.engines.cmdstan import find_cmdstan
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    if find_cmdstan() is None:
+        for item in items:
+            if item.get_closest_marker("cmdstan"):
+                item.add_marker(pytest.mark.skip(reason="no CmdStan is installed; set CMDSTAN to run this"))
+
+
+@pytest.fixture(scope="session", params=["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    folder = os.environ.get("PYDEMOG_FIELD_DATA")
+    if not folder:
+        pytest.skip("PYDEMOG_FIELD_DATA is unset; it names a folder of other people's field data")
+    return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
