@@ -125,11 +125,13 @@ class Base:
 
     def _label(self, values: Array, name: str, dims: Sequence[str] = (), **coords: Any) -> xr.DataArray:
         """Give results of shape (matrix, *dims) the leading axes and the stage names."""
-        kept = {key: axis for key, axis in self._template.coords.items() if not set(axis.dims) & set(CELL)}
+        kept: dict[Hashable, Any] = {
+            key: axis for key, axis in self._template.coords.items() if not set(axis.dims) & set(CELL)
+        }
         for dim in dims:
             if dim in self._dims:
-                raise InputError(f'The result needs the axis name "{dim}". Rename that leading axis.')
-            kept[dim] = coords[dim] if dim in coords else self._template["from"].values  # type: ignore[assignment]
+                raise InputError(f'The result needs the axis name "{dim}". Rename that axis.')
+            kept[dim] = coords[dim] if dim in coords else self._template["from"].values
         shaped = values.reshape(self._shape + values.shape[1:])
         return xr.DataArray(shaped, dims=(*self._dims, *dims), coords=kept, name=name)
 

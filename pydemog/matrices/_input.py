@@ -74,7 +74,7 @@ def _is_default(axis: pd.Index) -> bool:
 
 def _array(name: str, value: Any) -> Array:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         values = np.asarray(value)
     except ValueError as error:
