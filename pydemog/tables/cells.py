@@ -1,0 +1,187 @@
+"""Cells held column by column, each distinct value once, so that it is also parsed once."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count, islice, zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pydemog.tables import limits
+from pydemog.tables.numerals import is_missing, to_number
+
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
+
+
+class Stored(str):
+    """The text of a number that a workbook or DataFrame held as a number: its point is a decimal point."""
+
+    __slots__ = ()
+
+
+def to_text(value: Any) -> str:
+    """A cell of any type as trimmed text."""
+    if isinstance(value, str):
+        if not value.isascii():
+            value = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
+        text = value.strip()
+        # ="007" is how exports keep a spreadsheet from dropping the zeros.
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | np.floating):
+        if value != value:
+            return ""
+        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else Stored(value)
+    if isinstance(value, dt.datetime):
+        return value.date().isoformat() if value.time() == dt.time() else f"{value:%Y-%m-%d %H:%M:%S}"
+    if isinstance(value, bytes):
+        return to_text(value.decode("utf-8", "backslashreplace"))
+    return str(value).strip()
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column: row ``i`` holds ``text[codes[i]]``.
+
+    Attributes
+    ----------
+    codes, text
+        An index for each row, and the distinct values as an object array of trimmed strings.
+    padded
+        The values that were typed with more than one padding.
+    """
+
+    codes: np.ndarray
+    text: np.ndarray
+    padded: frozenset[str] = frozenset()
+
+    @classmethod
+    def from_codes(cls, codes: np.ndarray, values: Iterable[Any]) -> "Cells":
+        """Build a column from raw distinct values, merging those that have the same text."""
+        index: dict[str, int] = {}
+        recode, padded = [], set()
+        for value in values:
+            text = to_text(value)
+            if text in index and isinstance(value, str):
+                padded.add(text)
+            recode.append(index.setdefault(text, len(index)))
+        distinct = np.fromiter(index, dtype=object, count=len(index))
+        return cls(np.array(recode, dtype=np.int32)[codes], distinct, frozenset(padded))
+
+    @classmethod
+    def from_series(cls, series: pd.Series) -> "Cells":
+        """Build a column from a pandas one of any type."""
+        if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
+            series = series.map(to_text)  # Mixed cells may be unhashable, and True would equal 1.
+        codes, values = pd.factorize(series)
+        if str(values.dtype).lower() == "float32":
+            values = np.asarray(values, dtype=np.float32).astype(str).astype(float)
+        return cls.from_codes(codes, [*values.tolist(), None]).take(slice(None))
+
+    def take(self, rows: np.ndarray | slice) -> "Cells":
+        """Some of the rows, without the values that only other rows hold."""
+        codes, used = pd.factorize(self.codes[rows])
+        return Cells(codes.astype(np.int32), self.text[used], self.padded)
+
+    def __getitem__(self, row: int) -> str:
+        return self.text[self.codes[row]]
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """For each row, whether anything is written."""
+        return (self.text != "")[self.codes]
+
+    @cached_property
+    def readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each distinct value read with a decimal point and with a decimal comma; NaN where it can't be."""
+        point = np.array([to_number(text, ".") for text in self.text], dtype=float)
+        comma = point.copy()
+        for i in np.flatnonzero([not text.isdigit() for text in self.text]):
+            if not isinstance(self.text[i], Stored):
+                comma[i] = to_number(self.text[i], ",")
+        return point, comma
+
+    @cached_property
+    def numeric(self) -> np.ndarray:
+        """For each distinct value, whether it is a number with either decimal mark."""
+        point, comma = self.readings
+        return ~(np.isnan(point) & np.isnan(comma))
+
+    @cached_property
+    def missing(self) -> np.ndarray:
+        """For each distinct value, whether it is a spelling of "missing"."""
+        return np.array([is_missing(text) for text in self.text], dtype=bool)
+
+    @property
+    def mostly_numbers(self) -> bool:
+        """Whether there are numbers, and in no fewer rows than there is other text."""
+        numbers = int(self.numeric[self.codes].sum())
+        return numbers > 0 and 2 * numbers >= (~self.missing)[self.codes].sum()
+
+
+@dataclass
+class Grid:
+    """Every cell of a file or sheet, before a header is looked for.
+
+    Attributes
+    ----------
+    lines
+        The line on which each row starts.
+    widths
+        How many cells each row was written with; None in a sheet, whose rows have no end.
+    quoted_start
+        Whether the last line opens with a quotation mark, as R's row names do.
+    """
+
+    name: str
+    columns: list[Cells]
+    lines: np.ndarray
+    widths: np.ndarray | None = None
+    delimiter: str | None = None
+    quoted_start: bool = False
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def row(self, row: int) -> list[str]:
+        """The text of one row."""
+        return [column[row] for column in self.columns]
+
+    def filled(self) -> np.ndarray:
+        """For each row, how many cells have something written."""
+        return sum((column.filled for column in self.columns), np.zeros(len(self.lines), dtype=int))
+
+
+def gather(rows: Iterable[Sequence[Any]], name: str) -> tuple[list[Cells], np.ndarray]:
+    """Turn rows of any lengths into columns, a batch at a time, and give each row's length."""
+    indexes: list[defaultdict[Any, int]] = []
+    parts: list[list[np.ndarray]] = []
+    widths: list[int] = []
+    remaining = iter(rows)
+    fix = "Split the file, or remove what isn't data."
+    while batch := list(islice(remaining, 500)):
+        done = len(widths)
+        widths.extend(map(len, batch))
+        width = max(len(indexes), *widths[done:])
+        limits.check_limit(width, limits.MAX_COLUMNS, "columns", where=name, fix=fix)
+        limits.check_limit(len(widths), limits.MAX_ROWS, "or more rows", where=name, fix=fix)
+        limits.check_limit(width * len(widths), limits.MAX_CELLS, "or more cells", where=name, fix=fix)
+        while len(indexes) < width:
+            indexes.append(defaultdict(count(1).__next__, {"": 0}))
+            parts.append([np.zeros(done, dtype=np.int32)])
+        columns = zip_longest(*batch, fillvalue="")
+        for index, part in zip(indexes, parts, strict=True):
+            values = next(columns, ("",) * len(batch))
+            part.append(np.fromiter(map(index.__getitem__, values), np.int32, len(batch)))
+    cells = [
+        Cells.from_codes(np.concatenate(part), index) for part, index in zip(parts, indexes, strict=True)
+    ]
+    return cells, np.array(widths, dtype=int)

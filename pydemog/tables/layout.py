@@ -1,0 +1,187 @@
+"""Finding the table in a grid: its header, its row names and its columns."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from pydemog.errors import InputError
+from pydemog.tables.cells import Cells, Grid
+from pydemog.tables.names import on_lines, quote
+from pydemog.tables.numerals import is_missing, is_number
+from pydemog.tables.table import Table
+
+_SAMPLE = 200
+_NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
+
+
+def written_rows(grid: Grid) -> np.ndarray:
+    """The rows that aren't empty."""
+    rows = np.flatnonzero(grid.filled())
+    if not len(rows):
+        raise InputError(f"{grid.name}: there is nothing in it. It needs a header and rows of data.")
+    return rows
+
+
+def row_on_line(grid: Grid, rows: np.ndarray, line: int) -> int:
+    """Which of `rows` the user means by --header-line."""
+    found = np.flatnonzero(grid.lines[rows] == line)
+    if not len(found):
+        raise InputError(f"{grid.name}, line {line}: nothing starts on this line. Correct --header-line.")
+    return int(found[0])
+
+
+def find_header(grid: Grid, rows: np.ndarray) -> int:
+    """Which of `rows` is the header: the first that is about as full as the data, and is no title."""
+    sample = [grid.row(row) for row in rows[:_SAMPLE]]
+    filled = np.array([[cell != "" for cell in row] for row in sample])
+    counts = filled.sum(axis=1)
+    body = filled[counts > 1] if (counts > 1).any() else filled
+    usual = body[len(body) // 2 :].mean(axis=0) > 0.5
+    needed = max(min(2, counts.max()), (usual.sum() + 1) // 2)
+    candidates = np.flatnonzero(counts >= needed).tolist()
+
+    def all_words(i: int) -> bool:
+        return not any(is_number(cell) or is_missing(cell) for cell in sample[i] if cell)
+
+    def is_title(i: int, below: int) -> bool:
+        cells = [cell for cell in sample[i] if cell]
+        if cells[0].startswith("#") and len(cells[0]) > 1 and counts[below] != counts[i]:
+            return True
+        if not all_words(below):
+            # A header of years, as in a wide sheet, under a title with fewer cells.
+            return bool(counts[i] < usual.sum() - 1 and rows[below] > rows[i] + 1) or cells[0].endswith(":")
+        apart = rows[below] > rows[i] + 1
+        return bool(counts[below] > counts[i] or apart or not all_words(i) or cells[0].endswith(":"))
+
+    # A header is followed by numbers, so look no further than the last line of words above them.
+    with_numbers = [i for i in candidates[1:] if not all_words(i) and counts[i] >= usual.sum()]
+    if not with_numbers and all(map(all_words, candidates)):
+        return candidates[0]
+    words = [i for i in candidates if all_words(i) and i < (with_numbers or [len(sample)])[0]]
+    for i, below in zip(candidates, candidates[1:], strict=False):
+        fuller = [j for j in words if j > i and counts[j] > counts[i]]
+        if not (fuller or is_title(i, below)) or (below == candidates[-1] and not all_words(below)):
+            return i
+    return candidates[-1]
+
+
+def note_title(grid: Grid, above: np.ndarray) -> None:
+    """Say which lines above the header were left out."""
+    if len(above):
+        first = next(cell for cell in grid.row(above[0]) if cell)
+        grid.notes.append(
+            f"{grid.name}, {on_lines(grid.lines[above])}: left out as a title ({quote(first)}). See --header-line."
+        )
+
+
+def to_table(grid: Grid, header_line: int | None) -> Table:
+    """The header and the rows below it."""
+    rows = written_rows(grid)
+    at = find_header(grid, rows) if header_line is None else row_on_line(grid, rows, header_line)
+    header, above, body = rows[at], rows[:at], rows[at + 1 :]
+    line = int(grid.lines[header])
+    if not len(body):
+        raise InputError(f"{grid.name}, line {line}: there are no rows of data below this header.")
+    names = grid.row(header)
+    if len(above) and (joined := _join_tiers(grid.row(above[-1]), names)):
+        grid.notes.append(f"{grid.name}, {on_lines(grid.lines[[above[-1], header]])}: read as one header.")
+        names, above = joined, above[:-1]
+    note_title(grid, above)
+    columns = [cells.take(body) for cells in grid.columns]
+    if grid.widths is not None:
+        width = int(grid.widths[header])
+        if _lacks_corner(grid, body, columns, width):
+            names, width = ["", *names[:-1]], width + 1
+        _check_widths(grid, body, columns, names, width)
+    return name_columns(grid, names, columns, grid.lines[body], line)
+
+
+def name_columns(grid: Grid, names: list[str], columns: list[Cells], lines: np.ndarray, line: int) -> Table:
+    """Make the table, without empty columns and row numbers, and with a distinct name for each column."""
+    if not len(lines):
+        raise InputError(f"{grid.name}: there are no rows of data.")
+    named: dict[str, Cells] = {}
+    repeated = set()
+    for position, (name, cells) in enumerate(zip(names, columns, strict=True), 1):
+        name = re.sub(r"\s*\n\s*", " ", str(name))
+        if _NO_NAME.fullmatch(name):
+            if not cells.filled.any():
+                continue
+            if not named and _is_row_numbers(cells):
+                grid.notes.append(
+                    f"{grid.name}: column {position} has no name, and was left out as row numbers."
+                )
+                continue
+            name = f"column {position}"
+            if named and cells.mostly_numbers:
+                grid.warnings.append(
+                    f"{grid.name}, line {line}: {name} holds numbers but has no name. If it is data, name it."
+                )
+        if name in named:
+            repeated |= {name, name := f"{name} (column {position})"}
+        named[name] = cells
+    return Table(
+        grid.name, lines, grid.notes, grid.warnings, named, line, frozenset(repeated), grid.delimiter
+    )
+
+
+def _is_row_numbers(cells: Cells) -> bool:
+    numbered = cells.text[cells.text != ""]
+    return len(numbered) == cells.filled.sum() and sum(not text.isdigit() for text in numbered) <= (
+        len(numbered) > 3
+    )
+
+
+def _join_tiers(upper: list[str], names: list[str]) -> list[str] | None:
+    """Headers such as "1993 old", where a year spans columns whose names repeat; None if that isn't so."""
+    times = Counter(name for name in names if name)
+    if max(times.values()) == 1:
+        return None
+    joined, span = [], ""
+    for over, name in zip(upper, names, strict=True):
+        span = over or span
+        if times[name] > 1 and not span:
+            return None
+        joined.append(f"{span} {name}" if times[name] > 1 else name or over)
+    written = [name for name in joined if name]
+    return joined if len(set(written)) == len(written) and sum(map(bool, upper)) > 1 else None
+
+
+def _lacks_corner(grid: Grid, body: np.ndarray, columns: list[Cells], width: int) -> bool:
+    """Whether rows start with a name that has no header cell, as R's write.table leaves them."""
+    assert grid.widths is not None
+    first = columns[0]
+    if not (grid.widths[body] == width + 1).all() or len(first.text) < len(body):
+        return False
+    counted = set(first.text) == set(map(str, range(1, len(body) + 1)))
+    return bool(columns[width].filled.any()) and (counted or (grid.quoted_start and _is_row_numbers(first)))
+
+
+def _check_widths(grid: Grid, body: np.ndarray, columns: list[Cells], names: list[str], width: int) -> None:
+    """Refuse rows that run past the header, whose cells may have slipped, and warn of those that stop short."""
+    assert grid.widths is not None
+    widths, lines = grid.widths[body], grid.lines[body]
+    long = np.zeros(len(body), dtype=bool)
+    for cells in columns[width:]:
+        long |= cells.filled
+    # A slipped row whose last cell was empty shows only in its length.
+    usual = np.bincount(widths).argmax()
+    if usual == width and not columns[width - 1].filled.all():
+        long |= widths == width + 1
+    if long.any():
+        errors = [
+            f"{grid.name}, line {lines[i]}: the row has {widths[i]} cells but the header has {width}. Put quotes "
+            f"round any value with {quote(str(grid.delimiter))} in it, name every column, "
+            "or see --delimiter and --header-line."
+            for i in np.flatnonzero(long)[:5]
+        ]
+        if long.sum() > 5:
+            errors.append(f"{grid.name}: and {long.sum() - 5:,} more such rows.")
+        raise InputError("\n".join(errors))
+    last = max(i for i, name in enumerate(names) if name)
+    if (short := (widths <= last) & (widths > 1)).any():
+        grid.warnings.append(
+            f"{grid.name}, {on_lines(lines[short])}: fewer cells than the header has. "
+            "The last ones were taken as empty; check that none is missing further left."
+        )
