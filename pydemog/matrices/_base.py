@@ -153,8 +153,8 @@ def _completed(whole: xr.DataArray, parts: dict[str, xr.DataArray]) -> dict[str,
     if wrong.any():
         place = np.unravel_index(wrong.argmax(), wrong.shape)
         raise InputError(
-            f"A, {cell_name(whole, place)}: the parts add up to {whole.values[place] - rest[place]:.10g}, but "
-            f"the whole is {whole.values[place]:.10g}. Correct the cell, or give the parts alone."
+            f"A, {cell_name(whole, place)}: the parts add up to {whole.values[place] - rest[place]:.10g}, "
+            f"but the whole is {whole.values[place]:.10g}. Correct the cell, or give the parts alone."
         )
     if missing:
         parts = {
