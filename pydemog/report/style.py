@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +21,18 @@ POSTERIOR = PALETTE[0]
 ACCENT = PALETTE[1]
 PRIOR = "#8C8C8C"
 OBSERVED = "#1A1A1A"
+
+_OFFSCREEN = ContextVar("offscreen", default=False)
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Make new figures without pyplot, so that they open no window and show in no notebook."""
+    token = _OFFSCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFFSCREEN.reset(token)
 
 
 def colour(index: int) -> str:
@@ -41,11 +55,15 @@ def panels(ax: Any, count: int, *, columns: int = 3, size: tuple[float, float] =
             raise InputError(f"This plot needs {count} axes but got {len(given)}. Pass {count}, or ax=None.")
         return given
 
-    import matplotlib.pyplot as plt
+    new_figure: Any
+    if _OFFSCREEN.get():
+        from matplotlib.figure import Figure as new_figure
+    else:
+        from matplotlib.pyplot import figure as new_figure
 
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = new_figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,52 @@
+"""`pydemog doctor`."""
+
+import platform
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+
+from pydemog._batch import cores
+from pydemog._version import __version__
+from pydemog.cli.console import FAILURE
+from pydemog.errors import PydemogError
+
+_TRIAL = "parameters { real x; } model { x ~ std_normal(); }"
+_LIBRARIES = ("cmdstanpy", "stanli", "arviz", "xarray", "numpy", "scipy", "pandas", "matplotlib")
+
+
+def _works(name: str) -> bool:
+    from pydemog.fits.sampler import Sampler, StanRun
+
+    try:
+        sampler = Sampler(engine=name, chains=1, seed=1)
+        with tempfile.TemporaryDirectory() as folder:
+            program = Path(folder, "trial.stan")
+            program.write_text(_TRIAL)
+            sampler.run(StanRun(str(program), {}, warmup=100, draws=100))
+    except PydemogError as error:
+        click.echo(f"{name} engine: not usable. {error}")
+        return False
+    click.echo(f"{name} engine: {sampler.engine.version}; it sampled a trial model.")
+    return True
+
+
+@click.command("doctor")
+@click.pass_context
+def command(context: click.Context) -> None:
+    """Say which engines were found, and try each on a tiny model."""
+    from pydemog.engines import choose_engine
+    from pydemog.engines.cmdstan import cache_folder, find_cmdstan
+
+    click.echo(
+        f"pydemog {__version__}, Python {platform.python_version()}, {platform.platform()}, {cores()} cores"
+    )
+    click.echo(", ".join(f"{name} {version(name)}" for name in _LIBRARIES))
+    working = {name: _works(name) for name in ("embedded", "cmdstan")}
+    if working["cmdstan"]:
+        click.echo(f"CmdStan is in {find_cmdstan()}. Compiled programs are kept in {cache_folder()}.")
+    default = choose_engine("auto").name
+    click.echo(f"--engine auto uses: {default}")
+    if not working[default]:
+        context.exit(FAILURE)

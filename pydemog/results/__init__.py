@@ -1,0 +1,1 @@
+"""Fits as files and folders: results, groups of fits, and exchange with a CmdStan that the user runs."""
