@@ -26,9 +26,7 @@ if TYPE_CHECKING:
     from pydemog.tables import read_table as read_table
     from pydemog.tables.datasets import dataset as dataset
 
-_MODULES = {"matrices": "matrices"} | {
-    name.replace("-", "_"): f"models.{name.replace('-', '_')}" for name in _MODELS
-}
+_MODULES = {"matrices": "matrices"} | {name.replace("-", "_"): f"models.{name.replace('-', '_')}" for name in _MODELS}
 _MEMBERS = {
     "Diagnostics": "fits.diagnostics",
     "Fit": "fits.fit",

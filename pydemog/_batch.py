@@ -29,9 +29,7 @@ def progress_bar(label: str, total: int, *, show: bool = True) -> Any:
     from tqdm import tqdm
 
     layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
-    return tqdm(
-        desc=label, total=total, delay=1, leave=False, bar_format=layout, disable=not (show and watched())
-    )
+    return tqdm(desc=label, total=total, delay=1, leave=False, bar_format=layout, disable=not (show and watched()))
 
 
 def map_tasks(

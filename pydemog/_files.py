@@ -27,9 +27,7 @@ def staged(folder: StrPath, *, keep: Iterable[StrPath] = ()) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=".pydemog-", dir=folder, ignore_cleanup_errors=True) as name:
             scratch = Path(name)
             yield scratch
-            moves = {
-                path: folder / path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()
-            }
+            moves = {path: folder / path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()}
             for path, target in moves.items():
                 if target.resolve() in kept:
                     raise InputError(f"{target} is an input, and a result would replace it. Change --out.")
@@ -45,9 +43,7 @@ def staged(folder: StrPath, *, keep: Iterable[StrPath] = ()) -> Iterator[Path]:
         if isinstance(error, PydemogError):
             raise
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cause, fix = (
-            ("the disk is full", "Free some space") if full else (error.strerror or error, "Mend that")
-        )
+        cause, fix = ("the disk is full", "Free some space") if full else (error.strerror or error, "Mend that")
         raise OutputError(
             f"Can't write to {folder}: {cause}. Earlier results there are unchanged. {fix}, or write elsewhere."
         ) from error

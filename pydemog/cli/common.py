@@ -15,27 +15,19 @@ from pydemog.models import MODELS
 def _check_out(_context: click.Context, _option: click.Parameter, folder: Path | None) -> Path | None:
     """Refuse a folder that can't be written before the work, not after it."""
     if folder is not None:
-        existing = next(
-            path for path in [folder.absolute(), *folder.absolute().parents] if os.path.exists(path)
-        )
+        existing = next(path for path in [folder.absolute(), *folder.absolute().parents] if os.path.exists(path))
         if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(
-                f"--out {folder}: {existing} is not a folder that you can write to. Choose another."
-            )
+            raise InputError(f"--out {folder}: {existing} is not a folder that you can write to. Choose another.")
     return folder
 
 
 def out_option(*, required: bool = True, help: str = "The folder for the results.") -> click.Option:
     """`--out DIR`."""
     kind = click.Path(path_type=Path)
-    return click.Option(
-        ["--out"], type=kind, metavar="DIR", required=required, callback=_check_out, help=help
-    )
+    return click.Option(["--out"], type=kind, metavar="DIR", required=required, callback=_check_out, help=help)
 
 
-def _roles(
-    _context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]
-) -> dict[str, str] | None:
+def _roles(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str] | None:
     chosen: dict[str, str] = {}
     for pair in pairs:
         role, _, name = (part.strip() for part in pair.partition("="))
@@ -45,9 +37,7 @@ def _roles(
     return chosen or None
 
 
-SEED = click.Option(
-    ["--seed"], type=int, help="Repeats a run exactly. By default a new one is drawn and recorded."
-)
+SEED = click.Option(["--seed"], type=int, help="Repeats a run exactly. By default a new one is drawn and recorded.")
 COLUMN = click.Option(
     ["--column", "columns"],
     multiple=True,
@@ -73,9 +63,7 @@ READING = [
     click.Option(["--encoding"], help="The file's encoding, such as cp1250."),
     click.Option(["--delimiter"], help="The character between cells."),
     click.Option(["--decimal"], type=click.Choice([".", ","]), help="The decimal mark."),
-    click.Option(
-        ["--date-order"], type=click.Choice(["dmy", "mdy"]), help="How to read a date like 01/02/2024."
-    ),
+    click.Option(["--date-order"], type=click.Choice(["dmy", "mdy"]), help="How to read a date like 01/02/2024."),
     click.Option(["--header-line"], type=int, help="The line that holds the column names."),
 ]
 

@@ -39,9 +39,7 @@ def command(context: click.Context) -> None:
     from pydemog.engines import choose_engine
     from pydemog.engines.cmdstan import cache_folder, find_cmdstan
 
-    click.echo(
-        f"pydemog {__version__}, Python {platform.python_version()}, {platform.platform()}, {cores()} cores"
-    )
+    click.echo(f"pydemog {__version__}, Python {platform.python_version()}, {platform.platform()}, {cores()} cores")
     click.echo(", ".join(f"{name} {version(name)}" for name in _LIBRARIES))
     working = {name: _works(name) for name in ("embedded", "cmdstan")}
     if working["cmdstan"]:

@@ -30,7 +30,7 @@ class _Recording(click.Command):
 def _copy_inputs(typed: list[str], folder: Path) -> list[str]:
     """The arguments without --out, with each file that they name copied into the export."""
     words = iter(part for word in typed for part in (word.split("=", 1) if word.startswith("--") else [word]))
-    arguments = []
+    arguments: list[str] = []
     for word in words:
         if word == "--out":
             next(words)
@@ -52,9 +52,7 @@ def _build(model: str) -> click.Command:
         from pydemog.results.exchange import Exported, Exporter, outputs, write_jobs
 
         if old := [path for place in [out, *out.glob("*/")] for path in outputs(place)]:
-            raise InputError(
-                f"{old[0]} is CmdStan's output for an earlier export. Move it away, or change --out."
-            )
+            raise InputError(f"{old[0]} is CmdStan's output for an earlier export. Move it away, or change --out.")
         seed = choose_seed(seed)
         tables = read_files(model, files, options)
         try:
@@ -63,9 +61,7 @@ def _build(model: str) -> click.Command:
         except Exported as stop:
             batch = list(stop.batch)
         if not batch:
-            raise InputError(
-                "With these options the draws are exact and need no Stan program. Use pydemog fit."
-            )
+            raise InputError("With these options the draws are exact and need no Stan program. Use pydemog fit.")
         with staged(out, keep=files) as scratch:
             write_jobs(batch, scratch)
             arguments = _copy_inputs(click.get_current_context().meta["typed"], scratch)
@@ -88,9 +84,7 @@ def _import(folder: Path, out: Path | None) -> None:
         model, arguments = manifest["model"], list(manifest["arguments"])
         parser = click.Command(model, params=model_parameters(model))
     except (OSError, ValueError, LookupError, TypeError, ImportError) as error:
-        raise InputError(
-            f"{folder} has no readable {_MANIFEST}. Give a folder that pydemog export wrote."
-        ) from error
+        raise InputError(f"{folder} has no readable {_MANIFEST}. Give a folder that pydemog export wrote.") from error
     engine = Importer(folder.absolute())
     with chdir(folder):
         options = parser.make_context(model, ["--out", ".", *arguments]).params
@@ -109,9 +103,7 @@ import_command = click.Command(
     "import",
     callback=_import,
     params=[
-        click.Argument(
-            ["folder"], type=click.Path(exists=True, file_okay=False, path_type=Path), metavar="DIR"
-        ),
+        click.Argument(["folder"], type=click.Path(exists=True, file_okay=False, path_type=Path), metavar="DIR"),
         common.out_option(required=False, help="The folder for the results. [default: the exported one]"),
     ],
     help="Turn the CSV files that CmdStan wrote in an exported folder into a fit and report.",

@@ -17,12 +17,8 @@ if TYPE_CHECKING:
     from pydemog.fits.fit import Fit
     from pydemog.tables import Table
 
-_PRIORS = click.Option(
-    ["--priors"], metavar="default|paper|FILE.toml", help="Weak priors, the paper's, or your own."
-)
-_BY = click.Option(
-    ["--by"], metavar="COLUMN", help="Fit each value of this column on its own, and compare them."
-)
+_PRIORS = click.Option(["--priors"], metavar="default|paper|FILE.toml", help="Weak priors, the paper's, or your own.")
+_BY = click.Option(["--by"], metavar="COLUMN", help="Fit each value of this column on its own, and compare them.")
 
 
 def model_parameters(model: str) -> list[click.Parameter]:
@@ -38,9 +34,7 @@ def read_files(model: str, files: Sequence[str], options: dict[str, Any]) -> lis
 
     most = models.spec(model).most_files
     if len(files) > most:
-        raise InputError(
-            f"{model} takes at most {most} file{'s' * (most > 1)}, and got {len(files)}. See --help."
-        )
+        raise InputError(f"{model} takes at most {most} file{'s' * (most > 1)}, and got {len(files)}. See --help.")
     reading = common.take_reading(options)
     return [read_table(file, **reading) for file in files]
 
@@ -71,11 +65,7 @@ def _build(model: str) -> click.Command:
             click.get_current_context().exit(max(map(exit_status, fits.errors.values())))
 
     parameters = [*model_parameters(model), _BY, common.JOBS, common.ENGINE]
-    return click.Command(
-        model, callback=run, params=parameters, help=f"{models.MODELS[model]}\n\n{spec.input_help}"
-    )
+    return click.Command(model, callback=run, params=parameters, help=f"{models.MODELS[model]}\n\n{spec.input_help}")
 
 
-command = common.model_group(
-    "fit", "Fit a model to your data, and write the fit, a summary and a report.", _build
-)
+command = common.model_group("fit", "Fit a model to your data, and write the fit, a summary and a report.", _build)

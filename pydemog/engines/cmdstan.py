@@ -43,9 +43,7 @@ def find_cmdstan() -> Path | None:
         return Path(_cmdstanpy().cmdstan_path())
     except ValueError as error:
         if named:
-            raise InputError(
-                f"CMDSTAN is {named}, which is not a built CmdStan. {HOW_TO_GET_CMDSTAN}"
-            ) from error
+            raise InputError(f"CMDSTAN is {named}, which is not a built CmdStan. {HOW_TO_GET_CMDSTAN}") from error
         return None
 
 
@@ -85,17 +83,20 @@ class CmdStan(Engine):
                         copy.write_text(code, "utf-8")
                         os.replace(_cmdstanpy().compile_stan_file(copy), executable)
         except OSError as error:
-            raise EngineError(
-                f"Can't compile in {folder}: {error}. Set PYDEMOG_CACHE to another folder."
-            ) from error
+            raise EngineError(f"Can't compile in {folder}: {error}. Set PYDEMOG_CACHE to another folder.") from error
         except (ValueError, RuntimeError) as error:
-            raise EngineError(
-                f"{self.version} could not compile {name}. Try --engine embedded.\n{error}"
-            ) from error
+            raise EngineError(f"{self.version} could not compile {name}. Try --engine embedded.\n{error}") from error
         return executable
 
     def sample(self, job: Job, *, progress: bool = False) -> Draws:
-        model = _cmdstanpy().CmdStanModel(exe_file=self.compile(job.program))
+        executable = self.compile(job.program)
+        try:
+            model = _cmdstanpy().CmdStanModel(exe_file=executable)
+        except (RuntimeError, ValueError) as error:
+            raise EngineError(
+                f"cmdstanpy can't run {self.version}: {error} cmdstanpy 2 needs CmdStan 2.37 or later. "
+                "Upgrade CmdStan, or install 'cmdstanpy<2', or use --engine embedded."
+            ) from error
         with tempfile.TemporaryDirectory(prefix="pydemog-") as folder, _stopping_chains(folder):
             data = Path(folder, "data.json")
             data.write_text(to_json(job.data))

@@ -49,7 +49,6 @@ class LogDensity:
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
         """The point with these values of the parameters block."""
-        # stanli reads an array's JSON in the same nesting as CmdStan.
         return self._model.unconstrain(to_json(values))
 
     def evaluate(self, point: np.ndarray) -> dict[str, np.ndarray]:
@@ -88,9 +87,7 @@ class Embedded(Engine):
     def sample(self, job: Job, *, progress: bool = False) -> Draws:
         model = _build(job.program, job.data)
         try:
-            inits = (
-                None if job.inits is None else np.array([model.unconstrain(to_json(i)) for i in job.inits])
-            )
+            inits = None if job.inits is None else np.array([model.unconstrain(to_json(i)) for i in job.inits])
             with _progress(job, progress) as refresh:
                 fit = model.sample(
                     chains=job.chains,
@@ -108,9 +105,7 @@ class Embedded(Engine):
                 )
         except (RuntimeError, ValueError) as error:
             raise EngineError(f"Stan could not sample {job.program}: {error}") from error
-        stats = {
-            SAMPLER_STATS[name]: fit.sampler_stats[:, :, i] for i, name in enumerate(stanli.SAMPLER_COLUMNS)
-        }
+        stats = {SAMPLER_STATS[name]: fit.sampler_stats[:, :, i] for i, name in enumerate(stanli.SAMPLER_COLUMNS)}
         return Draws({name: fit.draws(name) for name in fit.variables}, stats, settings_of(job))
 
 
@@ -130,9 +125,7 @@ def _progress(job: Job, show: bool) -> Iterator[int]:
     """Yield stanli's `refresh`. Standard output belongs to the whole process, so only the main thread takes it."""
     refresh = max(1, (job.warmup + job.draws) // 50)
     lines = job.chains * (job.warmup // refresh + job.draws // refresh + 4)
-    with progress_bar(
-        "Sampling", lines, show=show and threading.current_thread() is threading.main_thread()
-    ) as bar:
+    with progress_bar("Sampling", lines, show=show and threading.current_thread() is threading.main_thread()) as bar:
         if bar.disable:
             yield 0
         else:

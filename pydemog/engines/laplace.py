@@ -25,9 +25,7 @@ def approximate(density: LogDensity, start: np.ndarray) -> Laplace:
     mode = density.maximise(start)
     height = density(mode)[0]
     if not np.isfinite(height):
-        raise EngineError(
-            "The data are impossible at the starting values. Check that the priors allow the data."
-        )
+        raise EngineError("The data are impossible at the starting values. Check that the priors allow the data.")
     step = 1e-5
     hessian = np.array([density(mode + h)[1] - density(mode - h)[1] for h in step * np.eye(density.size)])
     hessian = np.nan_to_num(hessian + hessian.T, nan=0, posinf=0, neginf=0) / (4 * step)

@@ -31,6 +31,4 @@ def source(program: str) -> str:
 def to_json(values: Mapping[str, Any]) -> str:
     """Stan's JSON for data or initial values, with every digit kept."""
     arrays = {name: np.asarray(value) for name, value in values.items()}
-    return json.dumps(
-        {name: (a.astype(int) if a.dtype == bool else a).tolist() for name, a in arrays.items()}
-    )
+    return json.dumps({name: (a.astype(int) if a.dtype == bool else a).tolist() for name, a in arrays.items()})

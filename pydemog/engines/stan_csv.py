@@ -29,13 +29,11 @@ def read_header(path: Path) -> dict[str, str]:
 def _read_chain(path: Path) -> pd.DataFrame:
     header = read_header(path)
     if header.get("method") != "sample" or "max_depth" not in header:
-        raise InputError(
-            f"{path} is not the output of CmdStan's NUTS sampler. Run CmdStan with method=sample."
-        )
+        raise InputError(f"{path} is not the output of CmdStan's NUTS sampler. Run CmdStan with method=sample.")
     thin = int(header["thin"])
     warmup = -(-int(header["num_warmup"]) // thin) if header["save_warmup"] in ("1", "true") else 0
     try:
-        frame = pd.read_csv(path, comment="#", dtype=float, float_precision="round_trip").iloc[warmup:]
+        frame = pd.read_csv(path, comment="#", dtype=float).iloc[warmup:]
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}). Run that chain again.") from error
     with path.open("rb") as file:
@@ -51,9 +49,7 @@ def read_draws(paths: Sequence[Path], program: str) -> Draws:
     chains = [_read_chain(path) for path in paths]
     for path, chain in zip(paths, chains, strict=True):
         if chain.shape != chains[0].shape or list(chain) != list(chains[0]):
-            raise InputError(
-                f"{path} and {paths[0]} differ in draws or variables. Run all chains the same way."
-            )
+            raise InputError(f"{path} and {paths[0]} differ in draws or variables. Run all chains the same way.")
     values = stanio.stan_variables(stanio.parse_header(",".join(chains[0])), np.stack(chains))
     header = read_header(paths[0])
     return Draws(

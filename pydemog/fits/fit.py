@@ -28,12 +28,8 @@ logger = logging.getLogger(__name__)
 
 def labelled(variables: Mapping[str, tuple[Sequence[str], Any]], coords: Mapping[str, Any]) -> xr.Dataset:
     """A group of draws from `{name: (dims after chain and draw, values)}`, with the coords that it uses."""
-    dataset = xr.Dataset(
-        {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
-    )
-    return dataset.assign_coords(
-        {dim: coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()}
-    )
+    dataset = xr.Dataset({name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()})
+    return dataset.assign_coords({dim: coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()})
 
 
 def _sample_stats(draws: Draws) -> xr.Dataset:
@@ -165,11 +161,7 @@ class Fit(ABC):
         pandas.DataFrame
             Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail and r_hat.
         """
-        return (
-            self._summary.copy()
-            if probability == 0.95
-            else summarise(self._summarised(), probability=probability)
-        )
+        return self._summary.copy() if probability == 0.95 else summarise(self._summarised(), probability=probability)
 
     def diagnostics(self) -> Diagnostics:
         """Whether the sampler can be trusted, and every warning with what to do about it."""
@@ -235,13 +227,9 @@ class Fit(ABC):
 
         table = self._leading(20).to_html(float_format=lambda value: figure(value, 4), na_rep="")
         checks = self.diagnostics()
-        lines = "".join(
-            f"<p>{escape(line)}</p>" for line in [*self._omitted(20), checks.verdict, *checks.warnings]
-        )
+        lines = "".join(f"<p>{escape(line)}</p>" for line in [*self._omitted(20), checks.verdict, *checks.warnings])
         # The classes keep a notebook from reading dollar signs in labels as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b>{table}{lines}</div>'
-        )
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b>{table}{lines}</div>'
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -265,7 +253,5 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         ours, theirs = (each._groups.get("observed_data", xr.Dataset()) for each in (fit, first))
         shared = set(ours.data_vars) & set(theirs.data_vars)
         if fit.model != first.model or not all(ours[key].equals(theirs[key]) for key in shared):
-            raise InputError(
-                f'"{name}" has another model or other data than the first fit, so LOO can\'t rank them.'
-            )
+            raise InputError(f'"{name}" has another model or other data than the first fit, so LOO can\'t rank them.')
     return compare_loo({name: fit.loo() for name, fit in fits.items()})

@@ -41,9 +41,7 @@ def choose_priors(choice: Priors | StrPath | Mapping[str, Any], presets: Mapping
     elif isinstance(choice, str | os.PathLike) and Path(choice).is_file():
         place, changes = str(choice), read_toml(choice)
     else:
-        raise InputError(
-            f'priors: "{choice}" is not a preset or a file. Use {", ".join(presets)}, or a TOML file.'
-        )
+        raise InputError(f'priors: "{choice}" is not a preset or a file. Use {", ".join(presets)}, or a TOML file.')
     name = changes.pop("base", "default")
     if not isinstance(name, str) or name not in presets:
         raise InputError(f'{place}: base is "{name}". Use one of {", ".join(presets)}.')

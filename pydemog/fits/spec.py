@@ -24,9 +24,7 @@ class ModelSpec:
     fit: Callable[..., Fit]  # fit(*tables, columns=, priors=, **own options, **Sampling)
     fit_class: type[Fit]
     input_help: str  # the files and their columns
-    simulate: Callable[
-        ..., Mapping[str, pd.DataFrame]
-    ]  # simulate(seed=, **own options) -> {file stem: table}
+    simulate: Callable[..., Mapping[str, pd.DataFrame]]  # simulate(seed=, **own options) -> {file stem: table}
     options: Sequence[click.Option] = ()
     simulate_options: Sequence[click.Option] = ()
     most_files: int = 1

@@ -62,11 +62,7 @@ def write(path: StrPath, groups: Groups, tables: Tables, info: Mapping[str, Any]
     nodes = {"/": root} | {f"/{name}": group.drop_encoding() for name, group in groups.items()}
     nodes |= {f"/table_{name}": _encode(frame) for name, frame in tables.items()}
     encoding = {
-        name: {
-            key: {"fletcher32": True}
-            for key, v in node.items()
-            if v.ndim and v.size and v.dtype.kind in "biuf"
-        }
+        name: {key: {"fletcher32": True} for key, v in node.items() if v.ndim and v.size and v.dtype.kind in "biuf"}
         for name, node in nodes.items()
     }
     # HDF5 can't recover from a full disk, so it writes to memory and Python writes to the disk.
@@ -79,9 +75,7 @@ def write(path: StrPath, groups: Groups, tables: Tables, info: Mapping[str, Any]
 def read(path: StrPath) -> tuple[Groups, Tables, dict[str, Any]]:
     """Read the whole file into memory."""
     if not Path(path).is_file():
-        raise InputError(
-            f"{path}: there is no such file. Give the path of a saved fit, such as results/fit.nc."
-        )
+        raise InputError(f"{path}: there is no such file. Give the path of a saved fit, such as results/fit.nc.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
             version = tree.attrs.get("pydemog_format")

@@ -73,9 +73,7 @@ def summarise(variables: Mapping[Any, xr.DataArray], *, probability: float = 0.9
         estimate = not (array.attrs.get("independent") and values.shape[2] > _MOST_CHECKED)
         width = max(1, _BLOCK // (values.shape[0] * values.shape[1]))
         for start in range(0, values.shape[2], width):
-            blocks.append(
-                _statistics(values[:, :, start : start + width].astype(float), probability, estimate)
-            )
+            blocks.append(_statistics(values[:, :, start : start + width].astype(float), probability, estimate))
     return pd.DataFrame(np.concatenate(blocks), index=pd.Index(names, name="variable"), columns=COLUMNS)
 
 
@@ -94,9 +92,7 @@ def estimate(draws: Any, digits: int = 3) -> str:
     if not np.isfinite(values).all():
         return "undefined"
     lower, upper = np.quantile(values, [0.025, 0.975])
-    return (
-        f"{figure(values.mean(), digits)} (95% interval {figure(lower, digits)} to {figure(upper, digits)})"
-    )
+    return f"{figure(values.mean(), digits)} (95% interval {figure(lower, digits)} to {figure(upper, digits)})"
 
 
 def chance(probability: float) -> str:

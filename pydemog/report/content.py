@@ -15,9 +15,7 @@ class Report:
     findings: Sequence[str]  # sentences, with intervals
     methods: str = ""  # a paragraph that a user can put in a paper
     citation: str = ""
-    figures: Mapping[str, Callable[[], Any]] = field(
-        default_factory=dict
-    )  # caption: draws, and returns its axes
+    figures: Mapping[str, Callable[[], Any]] = field(default_factory=dict)  # caption: draws, and returns its axes
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # heading: table
     priors: Mapping[str, str] = field(default_factory=dict)  # quantity: its prior, in words
     files: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # file stem: table, written as CSV

@@ -51,9 +51,7 @@ def _picture(caption: str, draw: Callable[[], Any]) -> dict[str, Any]:
                     line.set_rasterized(np.size(line.get_xdata()) > _MOST_MARKS)
             with warnings.catch_warnings():
                 # matplotlib only measures the text here; the browser supplies the glyphs.
-                warnings.filterwarnings(
-                    "ignore", "Glyph .* missing from|Matplotlib currently does not support"
-                )
+                warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
                 canvas.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     except (ArithmeticError, LookupError, ValueError) as error:
         # A plot that can't be drawn must not cost the user a finished fit.

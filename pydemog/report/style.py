@@ -75,9 +75,7 @@ def panel(ax: Axes | None, *, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
     return panels(ax, 1, size=size)[0]
 
 
-def band(
-    ax: Axes, x: ArrayLike, draws: ArrayLike, *, color: str = POSTERIOR, label: str | None = None
-) -> None:
+def band(ax: Axes, x: ArrayLike, draws: ArrayLike, *, color: str = POSTERIOR, label: str | None = None) -> None:
     """Draw the median with 50% and 95% bands. The last axis of `draws` runs along `x`."""
     x = np.asarray(x)
     values = np.asarray(draws, dtype=float).reshape(-1, len(x))
@@ -92,9 +90,7 @@ def density(ax: Axes, draws: ArrayLike, *, color: str = POSTERIOR, label: str | 
     values = np.ravel(np.asarray(draws, dtype=float))
     values = values[np.isfinite(values)]
     low, high = np.quantile(values, [0.001, 0.999])
-    ax.hist(
-        values, 40, (low, high), density=True, histtype="stepfilled", color=color, alpha=0.55, label=label
-    )
+    ax.hist(values, 40, range=(low, high), density=True, histtype="stepfilled", color=color, alpha=0.55, label=label)
     ax.set_yticks([])
 
 

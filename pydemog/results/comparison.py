@@ -72,21 +72,15 @@ def write_comparison(
             for label in fits
             if scalars
         ],
-        figures={
-            f"{name}: mean, 50% and 95% intervals.": partial(_plot, name, d) for name, d in scalars.items()
-        },
+        figures={f"{name}: mean, 50% and 95% intervals.": partial(_plot, name, d) for name, d in scalars.items()},
         tables={stem.replace("_", " ").capitalize(): table for stem, table in tables.items() if len(table)},
         methods=f"The {first.model} model was fitted to each value of “{by}” on its own, so the fits are independent.",
         files={"comparison": summaries, **tables},
     )
     warnings = [f"{label} has no results from this run: {error}" for label, error in errors.items()]
-    warnings += [
-        f"{label}: {message}" for label, fit in fits.items() for message in fit.diagnostics().warnings
-    ]
+    warnings += [f"{label}: {message}" for label, fit in fits.items() for message in fit.diagnostics().warnings]
     notes = [
-        f"The results for {label} are in the folder {folders[label]}."
-        for label in fits
-        if folders[label] != label
+        f"The results for {label} are in the folder {folders[label]}." for label in fits if folders[label] != label
     ]
     links = {label: f"./{quote(folders[label])}/report.html" for label in fits}
     write_analysis(report, out, notes=notes, warnings=warnings, links=links, keep=keep)

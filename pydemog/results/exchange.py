@@ -105,8 +105,7 @@ def outputs(folder: Path) -> list[Path]:
 
 def _same_data(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
     return ours.keys() == theirs.keys() and all(
-        np.shape(value) == np.shape(theirs[name])
-        and np.allclose(value, theirs[name], 1e-9, 1e-12, equal_nan=True)
+        np.shape(value) == np.shape(theirs[name]) and np.allclose(value, theirs[name], 1e-9, 1e-12, equal_nan=True)
         for name, value in ours.items()
     )
 
@@ -134,9 +133,7 @@ class Importer(Engine):
         except (OSError, ValueError) as error:
             raise InputError(f"{place} lacks part of the export ({error}). {again}") from error
         if program != source(job.program):
-            raise InputError(
-                f"{self.folder / job.program}.stan is not the program that pydemog fits. {again}"
-            )
+            raise InputError(f"{self.folder / job.program}.stan is not the program that pydemog fits. {again}")
         if not _same_data(json.loads(to_json(job.data)), data):
             raise InputError(f"{place / 'data.json'} no longer matches the exported input. {again}")
         paths = outputs(place)
@@ -146,15 +143,9 @@ class Importer(Engine):
         for path in paths:
             header = read_header(path)
             if header.get("model") != f"{job.program}_model":
-                raise InputError(
-                    f"{path} is the output of {header.get('model')}, not {job.program}. Move it away."
-                )
+                raise InputError(f"{path} is the output of {header.get('model')}, not {job.program}. Move it away.")
             if (stream := (header.get("seed"), header.get("id"))) in streams:
-                raise InputError(
-                    f"{path} repeats the seed and id of another chain. Give each chain its own id."
-                )
+                raise InputError(f"{path} repeats the seed and id of another chain. Give each chain its own id.")
             streams.add(stream)
-        self.version = "CmdStan " + ".".join(
-            header[f"stan_version_{part}"] for part in ("major", "minor", "patch")
-        )
+        self.version = "CmdStan " + ".".join(header[f"stan_version_{part}"] for part in ("major", "minor", "patch"))
         return read_draws(paths, job.program)

@@ -125,16 +125,12 @@ def fit_by(
         if absent := [table.name for table, part in zip(tables, parts, strict=True) if label not in part]:
             errors[label] = InputError(f'{absent[0]} has no rows with "{label}" in column "{by}". Add them.')
         else:
-            groups.append(
-                (label, [part[label] for part in parts], None if out is None else Path(out, folders[label]))
-            )
+            groups.append((label, [part[label] for part in parts], None if out is None else Path(out, folders[label])))
 
     progress = options.get("progress", True)
     options |= {"seed": choose_seed(options.get("seed")), "progress": progress and len(groups) == 1}
     task = partial(_fit_group, fit, options, keep)
-    outcomes = map_tasks(
-        task, groups, jobs=jobs, executor=executor, label="Fitting groups", progress=progress
-    )
+    outcomes = map_tasks(task, groups, jobs=jobs, executor=executor, label="Fitting groups", progress=progress)
     fits = {}
     for (label, *_), outcome in zip(groups, outcomes, strict=True):
         if isinstance(outcome, PydemogError):
@@ -143,9 +139,7 @@ def fit_by(
             fits[label] = outcome
     if not fits:
         lines = dict.fromkeys(line for error in errors.values() for line in str(error).splitlines())
-        raise type(next(iter(errors.values()), InputError()))(
-            "\n".join(lines) or "The table has no rows to fit."
-        )
+        raise type(next(iter(errors.values()), InputError()))("\n".join(lines) or "The table has no rows to fit.")
 
     for label, result in fits.items():
         for message in result.diagnostics().warnings:

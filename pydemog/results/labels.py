@@ -16,9 +16,7 @@ _LONGEST = 120  # bytes
 
 
 def _as_text(cell: object) -> object:
-    return (
-        f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
-    )
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -1,0 +1,182 @@
+import errno
+import pathlib
+from dataclasses import dataclass
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from pydemog import InputError, OutputError, PydemogWarning
+from pydemog.fits import storage
+from pydemog.fits.diagnostics import diagnose
+from pydemog.fits.fit import labelled
+from pydemog.fits.loo import compare_loo, psis_loo
+from pydemog.fits.priors import choose_priors
+from pydemog.fits.summary import summarise
+
+
+def noise(*shape):
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def test_summary_names_elements_by_their_labels():
+    values = noise(4, 500, 2, 3) + np.arange(6).reshape(2, 3)
+    summary = summarise(labelled({"A": (["to", "from"], values)}, {"to": ["a", "b"], "from": ["007", "NA", "é"]}))
+    row = summary.loc["A[b,NA]"]
+    assert row["mean"] == pytest.approx(values[:, :, 1, 1].mean())
+    assert [row["lower"], row["upper"]] == pytest.approx(np.quantile(values[:, :, 1, 1], [0.025, 0.975]))
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_mixing_agrees_with_arviz_at_any_scale(scale):
+    from pydemog.fits.arviz_bridge import _arviz
+
+    walk = noise(4, 1000)
+    for step in range(1, 1000):
+        walk[:, step] += 0.8 * walk[:, step - 1]
+    row = summarise(labelled({"x": ((), walk * scale)}, {})).loc["x"]
+    assert row["ess_bulk"] == pytest.approx(float(_arviz().ess(walk)), rel=0.02)
+    assert row["r_hat"] == pytest.approx(float(_arviz().rhat(walk)), abs=1e-4)
+
+
+def test_an_undefined_draw_leaves_no_mean_and_a_constant_no_r_hat():
+    holed = noise(2, 100)
+    holed[0, 3] = np.nan
+    summary = summarise(labelled({"holed": ((), holed), "fixed": ((), np.full((2, 100), 0.5))}, {}))
+    assert summary.loc["holed"].isna().all()
+    assert summary.loc["fixed", "mean"] == 0.5
+    assert np.isnan(summary.loc["fixed", "r_hat"])
+
+
+def check(values, **changes):
+    shape = values.shape
+    sampler = {"diverging": np.zeros(shape, bool), "tree_depth": np.ones(shape), "energy": noise(*shape)} | changes
+    sampler = labelled({name: ((), value) for name, value in sampler.items()}, {})
+    summary = summarise(labelled({"x": ((), values)}, {}))
+    return diagnose(summary, sampler, engine="embedded", chains=shape[0], max_depth=10, others=[])
+
+
+@pytest.mark.parametrize(
+    ("values", "changes", "words"),
+    [
+        (noise(4, 500), {"diverging": noise(4, 500) > 2.5}, "--adapt-delta"),
+        (noise(4, 500), {"tree_depth": np.full((4, 500), 10)}, "longest path"),
+        (noise(4, 500), {"energy": noise(4, 500).cumsum(axis=1)}, "E-BFMI"),
+        (noise(4, 500) + np.arange(4)[:, None], {}, "chains disagree"),
+        (noise(4, 30), {}, "worth only"),
+        (noise(4, 2), {}, "too few"),
+        (noise(1, 2000), {}, "One chain"),
+    ],
+)
+def test_each_sampling_problem_is_put_in_words(values, changes, words):
+    found = check(values, **changes)
+    assert not found.sampler_ok
+    assert words in str(found)
+
+
+def test_good_draws_pass():
+    assert check(noise(4, 500)).warnings == []
+
+
+def test_loo_matches_exact_refits_of_a_normal_mean():
+    y = noise(30)
+    mean = y.mean() + np.random.default_rng(1).standard_normal((4, 2000, 1)) / np.sqrt(30)
+    exact = stats.norm.logpdf(y, (y.sum() - y) / 29, np.sqrt(1 + 1 / 29))
+    loo = psis_loo(stats.norm.logpdf(y, mean))
+    np.testing.assert_allclose(loo.pointwise, exact, atol=0.02)
+    assert loo.unreliable == 0
+    heavy = psis_loo(stats.norm.logpdf(y, 10 * mean))
+    with pytest.warns(PydemogWarning, match="can't be trusted.*heavy"):
+        table = compare_loo({"heavy": heavy, "right": loo})
+    assert list(table.index) == ["right", "heavy"]
+    assert table.loc["heavy", "difference"] < 0
+
+
+TABLE = pd.DataFrame(
+    {
+        "a/b": ["NA", "007", None],
+        "count": pd.array([1, None, 3], dtype="Int64"),
+        "size": [0.1, np.nan, 1e-300],
+        "seen": [True, False, True],
+        "date": pd.to_datetime(["2020-01-02", None, "2021-03-04"]),
+        "kind": pd.Categorical(["松", "é", "松"]),
+        "year": [1, 2, 3],
+    }
+)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    groups = {"posterior": labelled({"x": (["site"], noise(4, 2000, 3))}, {"site": ["NA", "007", "松"]})}
+    storage.write(tmp_path / "fit.nc", groups, {"data": TABLE, "none": TABLE.head(0)}, {"notes": ["λ" * 70_000]})
+    return tmp_path / "fit.nc", groups
+
+
+def test_a_file_keeps_everything(saved):
+    groups, tables, info = storage.read(saved[0])
+    xr.testing.assert_identical(groups["posterior"], saved[1]["posterior"])
+    pd.testing.assert_frame_equal(tables["data"], TABLE)
+    assert list(tables["none"]) == list(TABLE)
+    assert info == {"notes": ["λ" * 70_000]}
+
+
+@pytest.mark.parametrize("damage", ["cut", "text", "flip"])
+def test_a_damaged_file_is_refused(saved, damage):
+    path, groups = saved
+    data = bytearray(path.read_bytes())
+    if damage == "flip":
+        data[data.index(groups["posterior"]["x"].values[1, 5, 0].tobytes())] ^= 1
+    path.write_bytes({"cut": data[: len(data) // 2], "text": b"a,b\n", "flip": data}[damage])
+    with pytest.raises(InputError, match="damaged"):
+        storage.read(path)
+
+
+def test_a_later_format_asks_for_an_upgrade(saved):
+    with h5netcdf.File(saved[0], "a") as file:
+        file.attrs["pydemog_format"] = storage.FORMAT_VERSION + 1
+    with pytest.raises(InputError, match="Upgrade"):
+        storage.read(saved[0])
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"), [(OSError(errno.ENOSPC, "full"), OutputError), (KeyboardInterrupt(), KeyboardInterrupt)]
+)
+def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch, failure, raised):
+    path, groups = saved
+    before = path.read_bytes()
+
+    def write_half(self, data):
+        with open(self, "wb") as file:
+            file.write(data[:100])
+        raise failure
+
+    monkeypatch.setattr(pathlib.Path, "write_bytes", write_half)
+    with pytest.raises(raised):
+        storage.write(path, groups, {}, {})
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@dataclass(frozen=True)
+class Priors:
+    survival: tuple[float, float] = (1, 1)
+    scale: float = 10
+
+
+PRESETS = {"default": Priors(), "paper": Priors(scale=2)}
+
+
+def test_a_priors_file_changes_a_preset(tmp_path):
+    (tmp_path / "p.toml").write_text('base = "paper"\nsurvival = [2, 3]')
+    assert choose_priors(tmp_path / "p.toml", PRESETS) == Priors((2, 3), 2)
+
+
+@pytest.mark.parametrize(
+    ("choice", "words"), [({"survivl": [1, 1]}, "mean survival"), ({"survival": 3}, "2 numbers"), ("papr", "paper")]
+)
+def test_bad_priors_are_named(choice, words):
+    with pytest.raises(InputError, match=words):
+        choose_priors(choice, PRESETS)
