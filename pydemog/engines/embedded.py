@@ -12,7 +12,7 @@ import stanli
 
 from pydemog._batch import cores, progress_bar
 from pydemog.engines.base import SAMPLER_STATS, Draws, Engine, Job, settings_of
-from pydemog.engines.programs import source, to_json
+from pydemog.engines.programs import parameter_names, source, to_json
 from pydemog.errors import EngineError
 
 _COMPILER = threading.Lock()
@@ -36,7 +36,7 @@ class LogDensity:
 
     def __init__(self, program: str, data: Mapping[str, Any]) -> None:
         self._model = _build(program, data)
-        self._parameters = {name.split("[")[0] for name in self._model.constrained_names}
+        self._parameters = parameter_names(program)
         self.size: int = self._model.n_unconstrained
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -68,7 +68,9 @@ class LogDensity:
 
     def constrain(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The values of the parameters block at a point."""
-        return {name: value for name, value in self.evaluate(point).items() if name in self._parameters}
+        values = self.evaluate(point)
+        # Stan writes nothing for a parameter of size zero, yet wants a starting value for it.
+        return {name: values.get(name, np.empty(0)) for name in self._parameters}
 
     def maximise(self, point: np.ndarray) -> np.ndarray:
         """The local mode that L-BFGS climbs to, or `point` itself if it fails."""

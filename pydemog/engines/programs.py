@@ -11,6 +11,8 @@ import numpy as np
 from pydemog._resources import STAN
 
 _INCLUDE = re.compile(r"""^[ \t]*#include[ \t]+["<']?([^\s">']+)[">']?.*$""", re.MULTILINE)
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_PARAMETERS = re.compile(r"^parameters\s*\{(.*?)\}", re.MULTILINE | re.DOTALL)
 
 
 def program_path(program: str) -> Path:
@@ -26,6 +28,12 @@ def source(program: str) -> str:
         return _INCLUDE.sub(lambda line: expand(path.parent / line[1]).rstrip(), file.read_text("utf-8"))
 
     return expand(path)
+
+
+def parameter_names(program: str) -> list[str]:
+    """The variables of the parameters block, which has one declaration for each."""
+    block = _PARAMETERS.search(_COMMENT.sub("", source(program)))
+    return re.findall(r"(\w+)\s*;", block[1]) if block else []
 
 
 def to_json(values: Mapping[str, Any]) -> str:
