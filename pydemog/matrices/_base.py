@@ -30,9 +30,7 @@ class Base:
         named = {"A": A, "survival": survival, "fecundity": fecundity, "clonal": clonal}
         given = {name: value for name, value in named.items() if value is not None}
         if A is None and (survival is None or len(given) < 2):
-            raise InputError(
-                "Give the whole matrix, or both its survival and its fecundity (or clonal) part."
-            )
+            raise InputError("Give the whole matrix, or both its survival and its fecundity (or clonal) part.")
         arrays = checked_matrices(given, stages)
         self._template = next(iter(arrays.values()))
         self._whole = arrays.pop("A", None)

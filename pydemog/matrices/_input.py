@@ -24,9 +24,7 @@ def checked_matrices(given: Mapping[str, Any], stages: Sequence[Hashable] | None
     sizes = {name: array.sizes["to"] for name, array in arrays.items()}
     if len(set(sizes.values())) > 1:
         found = ", ".join(f"{name} has {size}" for name, size in sizes.items())
-        raise InputError(
-            f"The matrices differ in their number of stages: {found}. Give each the same stages."
-        )
+        raise InputError(f"The matrices differ in their number of stages: {found}. Give each the same stages.")
     labels = _stage_labels(arrays, stages)
     for name, array in arrays.items():
         arrays[name] = _numbers(name, _in_order(name, array, labels, rename=stages is not None))
@@ -45,9 +43,7 @@ def checked_matrices(given: Mapping[str, Any], stages: Sequence[Hashable] | None
 def _labelled(name: str, value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         if not set(CELL) <= set(value.dims):
-            raise InputError(
-                f'{name} has dims {value.dims}. Rename its rows to "to" and its columns to "from".'
-            )
+            raise InputError(f'{name} has dims {value.dims}. Rename its rows to "to" and its columns to "from".')
         array = value.transpose(..., *CELL)
     elif isinstance(value, pd.DataFrame):
         axes = {"to": value.index, "from": value.columns}
@@ -149,9 +145,7 @@ def _numbers(name: str, array: xr.DataArray) -> xr.DataArray:
         elif np.isnan(values[place]):
             problem = f'"{cell}" is not a real number. Give a rate, or 0 for none.'
         else:
-            problem = (
-                f"{cell} is {'negative' if values[place] < 0 else 'infinite'}. Give a rate of 0 or more."
-            )
+            problem = f"{cell} is {'negative' if values[place] < 0 else 'infinite'}. Give a rate of 0 or more."
         raise InputError(f"{name}, {cell_name(array, place)}: {problem}")
     values.flags.writeable = False
     return array.copy(deep=False, data=values)

@@ -16,9 +16,7 @@ from pydemog.matrices.core.perron import TIE
 _RELATIONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 
 
-def probability(
-    left: Any, relation: str, right: Any, *, dim: str | Sequence[str] | None = None
-) -> xr.DataArray:
+def probability(left: Any, relation: str, right: Any, *, dim: str | Sequence[str] | None = None) -> xr.DataArray:
     """The share of draws in which a comparison holds, as in ``probability(growth, ">", 1)``.
 
     The two sides are given apart because ``left > right`` has already turned undefined draws into

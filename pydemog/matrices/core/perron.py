@@ -126,9 +126,7 @@ def _reducible(matrices: Array, graph: Graph) -> tuple[Array, Array, Array]:
         these = has_right & last[:, index]
         right[these] = _extend(matrices[these], root[these], own_right[these], stages, graph.reach)
         these &= has_left
-        left[these] = _extend(
-            transposed(matrices[these]), root[these], own_left[these], stages, graph.reach.T
-        )
+        left[these] = _extend(transposed(matrices[these]), root[these], own_left[these], stages, graph.reach.T)
     return root, right, left
 
 
