@@ -19,6 +19,9 @@ from pydemog.tables.numerals import is_missing, to_number
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
 
 
+_NO_BREAK = re.compile("[\u00a0\u202f\u2009]")
+
+
 class Stored(str):
     """The text of a number that a workbook or DataFrame held as a number: its point is a decimal point."""
 
@@ -29,7 +32,7 @@ def to_text(value: Any) -> str:
     """A cell of any type as trimmed text."""
     if isinstance(value, str):
         if not value.isascii():
-            value = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
+            value = unicodedata.normalize("NFC", _NO_BREAK.sub(" ", _INVISIBLE.sub("", value)))
         text = value.strip()
         # ="007" is how exports keep a spreadsheet from dropping the zeros.
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
@@ -68,14 +71,16 @@ class Cells:
     def from_codes(cls, codes: np.ndarray, values: Iterable[Any]) -> "Cells":
         """Build a column from raw distinct values, merging those that have the same text."""
         index: dict[str, int] = {}
-        recode, padded = [], set()
+        recode, spaced = [], []
         for value in values:
             text = to_text(value)
-            if text in index and isinstance(value, str):
-                padded.add(text)
             recode.append(index.setdefault(text, len(index)))
+            if isinstance(value, str) and value != text and (value != value.strip() or _NO_BREAK.search(value)):
+                spaced.append(text)
+        spellings = np.bincount(recode)
+        padded = frozenset(text for text in spaced if spellings[index[text]] > 1)
         distinct = np.fromiter(index, dtype=object, count=len(index))
-        return cls(np.array(recode, dtype=np.int32)[codes], distinct, frozenset(padded))
+        return cls(np.array(recode, dtype=np.int32)[codes], distinct, padded)
 
     @classmethod
     def from_series(cls, series: pd.Series) -> "Cells":
@@ -123,9 +128,9 @@ class Cells:
 
     @property
     def mostly_numbers(self) -> bool:
-        """Whether there are numbers, and in no fewer rows than there is other text."""
+        """Whether there are numbers, and other text in no more rows than they fill, or in just one or two."""
         numbers = int(self.numeric[self.codes].sum())
-        return numbers > 0 and 2 * numbers >= (~self.missing)[self.codes].sum()
+        return numbers > 0 and int((~self.missing)[self.codes].sum()) - numbers <= max(numbers, 2)
 
 
 @dataclass
@@ -181,7 +186,5 @@ def gather(rows: Iterable[Sequence[Any]], name: str) -> tuple[list[Cells], np.nd
         for index, part in zip(indexes, parts, strict=True):
             values = next(columns, ("",) * len(batch))
             part.append(np.fromiter(map(index.__getitem__, values), np.int32, len(batch)))
-    cells = [
-        Cells.from_codes(np.concatenate(part), index) for part, index in zip(parts, indexes, strict=True)
-    ]
+    cells = [Cells.from_codes(np.concatenate(part), index) for part, index in zip(parts, indexes, strict=True)]
     return cells, np.array(widths, dtype=int)

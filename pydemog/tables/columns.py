@@ -9,11 +9,12 @@ import numpy as np
 from pydemog.errors import InputError
 from pydemog.tables import limits
 from pydemog.tables.names import is_annotation, key, listing, nearest, quote, quoted, suggest
-from pydemog.tables.numerals import DOUBTFUL
+from pydemog.tables.numerals import DOUBTFUL, reads_two_ways
 from pydemog.tables.problems import Problems
-from pydemog.tables.table import Rows, Table
+from pydemog.tables.table import FRAME_NAME, Rows, Table
 from pydemog.tables.values import Parsed, show
 
+_SPREADSHEET_ERRORS = np.array(["#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!"], dtype=object)
 _MISSING_CODES = (-99, -999, -9999, -99999)
 
 
@@ -86,8 +87,8 @@ class Columns:
         found = [header for header in self.unused if key(header) == key(spelling)]
         if len(found) > 1:
             raise InputError(
-                f"{self.table.name}, line {self.table._header_line}: the columns {quoted(found)} could each be "
-                f"{role}. Choose one with --column {shlex.quote(f'{role}={found[0]}')}."
+                f"{self.table.name}, line {self.table._header_line}: the columns {quoted(found)} "
+                f"could each be {role}. Choose one with --column {shlex.quote(f'{role}={found[0]}')}."
             )
         if found:
             self.assign(role, found[0])
@@ -119,7 +120,7 @@ class Columns:
         return self._headers[role]
 
     def assign(self, role: str, header: str) -> None:
-        """Give a column a role, old or new (a stage, a covariate); an `InputError` if there is no such column."""
+        """Give a column a role, old or new (a stage, a covariate); an `InputError` if it isn't there."""
         self._headers[role] = self.table._find(header)
 
     @property
@@ -129,10 +130,8 @@ class Columns:
         return [header for header in self.table.headers if header not in used]
 
     def looks_numeric(self, header: str) -> bool:
-        """Whether at least half of what a column holds is numbers, so that a typo doesn't hide a column."""
-        return self.table._clues(
-            header if header in self.table._columns else self.table._find(header)
-        ).numeric
+        """Whether a column holds mostly numbers, so that a typo or two is reported and doesn't hide it."""
+        return self.table._clues(header if header in self.table._columns else self.table._find(header)).numeric
 
     @staticmethod
     def is_annotation(header: str) -> bool:
@@ -159,24 +158,26 @@ class Columns:
                     f"({self.table._lines_with(header, spelt)}) was taken as a label, not as a missing value."
                 )
         if not missing:
-            self._blame(
-                header, text == "", lambda _: "the cell is empty. Every row needs its own label here."
-            )
+            fix = "Every row needs its own label here."
+            if self.table.name == FRAME_NAME:
+                fix += " pandas reads a label NA as missing unless it is given keep_default_na=False."
+            self._blame(header, text == "", lambda _: f"the cell is empty. {fix}")
+        failed = np.isin(text, _SPREADSHEET_ERRORS)
+        self._blame(header, failed, lambda value: f"{value} is a spreadsheet's error. Write the label.")
         return text[cells.codes]
 
     def counts(self, role: str, missing: bool = False) -> np.ndarray:
-        """Whole numbers from 0 to `limits.MAX_COUNT`, as floats. With `missing`, NA is allowed and gives NaN."""
+        """Whole numbers from 0 to `limits.MAX_COUNT`, as floats. With `missing`, NA gives NaN."""
         header = self.header(role)
         fix = "Use 0 for none, or leave the cell empty." if missing else "Use a whole number, 0 for none."
         values = self._read_numbers(header, "a count", fix, missing, whole=True)
         whole = np.round(values)
         # A spreadsheet's arithmetic leaves 28.999999999999996 for 29.
         wrong = (whole < 0) | (np.abs(values - whole) > 1e-9 + 1e-14 * np.abs(values))
-        self._blame(header, wrong, lambda value: f"{value} is not a count. {fix}")
+        hint = " If its mark separates thousands, see --decimal."
+        self._blame(header, wrong, lambda value: f"{value} is not a count. {fix}{hint * reads_two_ways(value)}")
         large = whole > limits.MAX_COUNT
-        self._blame(
-            header, large, lambda value: f"{value} is above the limit of {limits.MAX_COUNT:,} for a count."
-        )
+        self._blame(header, large, lambda value: f"{value} is above the limit of {limits.MAX_COUNT:,} for a count.")
         return np.where(wrong | large, np.nan, np.abs(whole))[self.table._columns[header].codes]
 
     def numbers(
@@ -200,27 +201,24 @@ class Columns:
         if positive:
             refuse(values <= 0, "not above 0")
         if minimum is not None:
-            refuse(
-                values < minimum, "negative" if minimum == 0 else f"below the least allowed, {minimum:,.12g}"
-            )
+            refuse(values < minimum, "negative" if minimum == 0 else f"below the least allowed, {minimum:,.12g}")
         if maximum is not None:
             refuse(values > maximum, f"above the most allowed, {maximum:,.12g}")
         if (coded := np.isin(values, _MISSING_CODES)).any():
             self._warnings.append(
                 f"{self.table.place(header=header)}: {values[coded][0]:g} "
-                f"({self.table._lines_with(header, coded)}) was taken as a number. If it means missing, write NA."
+                f"({self.table._lines_with(header, coded)}) was taken as a number. "
+                "If it means missing, write NA."
             )
         return values[self.table._columns[header].codes]
 
     def dates(self, role: str, missing: bool = False) -> np.ndarray:
-        """Dates, as ``datetime64[D]``. With `missing`, NA gives NaT. Day numbers are not dates: see `numbers`."""
+        """Dates, as ``datetime64[D]``; day numbers are refused. With `missing`, NA gives NaT."""
         header = self.header(role)
         cells, parsed = self.table._columns[header], self.table._dates(header)
         self._report(header, parsed)
         if not missing:
-            self._blame(
-                header, cells.missing, lambda value: f"{value} is not a date. Every row needs one here."
-            )
+            self._blame(header, cells.missing, lambda value: f"{value} is not a date. Every row needs one here.")
         return parsed.values[cells.codes]
 
     def choices(self, role: str, options: Mapping[Any, Iterable[str]], missing: bool = False) -> np.ndarray:
@@ -308,12 +306,11 @@ class Columns:
         """Record a problem with the rows that hold the distinct values marked in `wrong`."""
         if wrong.any():
             cells = self.table._columns[header]
-            self._problems.add(
-                np.flatnonzero(wrong[cells.codes]), header, lambda row: message(show(cells[row]))
-            )
+            self._problems.add(np.flatnonzero(wrong[cells.codes]), header, lambda row: message(show(cells[row])))
 
     def _report(self, header: str, parsed: Parsed) -> None:
         self._notes += [f"{self.table.place(header=header)}: {note}" for note in parsed.notes]
+        self._warnings += [f"{self.table.place(header=header)}: {warning}" for warning in parsed.warnings]
         if parsed.reasons:
             codes = self.table._columns[header].codes
             rows = np.flatnonzero(np.isin(codes, list(parsed.reasons)))
@@ -327,9 +324,7 @@ class Columns:
 
         def complaint(value: str) -> str:
             if value.startswith('"='):
-                return (
-                    f"{value} is a formula with no saved result. Open the file in a spreadsheet and save it."
-                )
+                return f"{value} is a formula with no saved result. Open the file in a spreadsheet and save it."
             return f"{value} is not {noun}. {fix}"
 
         self._blame(header, wrong, complaint)
@@ -338,6 +333,7 @@ class Columns:
         if missing and doubtful.any():
             self._warnings.append(
                 f"{self.table.place(header=header)}: {quoted(sorted(cells.text[doubtful]))} "
-                f"({self.table._lines_with(header, doubtful)}) was taken as missing. If it means none, write 0."
+                f"({self.table._lines_with(header, doubtful)}) was taken as missing. "
+                "If it means none, write 0."
             )
         return np.where(wrong, np.nan, parsed.values)

@@ -7,18 +7,12 @@ from dataclasses import dataclass
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for length in (3, 4, len(name))
+    name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, len(name))
 } | {
     numeral: number
-    for number, numeral in enumerate(
-        ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"), 1
-    )
+    for number, numeral in enumerate(("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"), 1)
 }
-_TIME = re.compile(
-    r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[+-]\d\d:?\d*)?$"
-)
+_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[+-]\d\d:?\d*)?$")
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*|(?<=\d)(?:st|nd|rd|th)\b|\bof\b")
 _PARTS = re.compile(r"[0-9]+|[a-z]+|[^\s/.,\-–年月日]")
 _CENTURY_PIVOT = 50
@@ -66,6 +60,12 @@ def read_date(text: str) -> Reading:
     return Reading(date, date, None, short)
 
 
+def is_date(text: str) -> bool:
+    """Whether the text is a date in either order."""
+    reading = read_date(text)
+    return bool(reading.dmy or reading.mdy)
+
+
 def orders_shown(texts: Iterable[str]) -> frozenset[str]:
     """The orders that a column's dates demand: "dmy" for 25/6/1980, "mdy" for 6/25/1980.
 
@@ -74,10 +74,6 @@ def orders_shown(texts: Iterable[str]) -> frozenset[str]:
     readings = [reading for reading in map(read_date, texts) if reading.dmy or reading.mdy]
     year_first = [reading.ymd for reading in readings if reading.ymd]
     other = [date for reading in readings if (date := reading.dmy or reading.mdy)]
-    if (
-        readings
-        and len(year_first) == len(other)
-        and max(year_first) - min(year_first) < max(other) - min(other)
-    ):
+    if readings and len(year_first) == len(other) and max(year_first) - min(year_first) < max(other) - min(other):
         return frozenset({"ymd"})
     return frozenset("dmy" if r.dmy else "mdy" for r in readings if not (r.dmy and r.mdy))

@@ -32,17 +32,23 @@ def read_text(data: bytes, name: str, encoding: str | None, delimiter: str | Non
         raise InputError(f"--delimiter {delimiter!r} can't be used. Give one character, or tab or space.")
     if delimiter == " ":
         lines = [line.strip() for line in lines]
+    # A spreadsheet pads every line to its last formatted column, which may be thousands away.
+    padded = lines[0].endswith(delimiter * 100)
+    if padded:
+        lines = [line.rstrip(delimiter) for line in lines]
     starts: list[int] = []
     columns, widths = gather(_rows(lines, delimiter, name, starts), name)
     quoted_start = next((line for line in reversed(lines) if line.strip()), "").startswith('"')
-    return Grid(name, columns, np.array(starts), widths, delimiter, quoted_start, warnings=warnings)
+    return Grid(name, columns, np.array(starts), None if padded else widths, delimiter, quoted_start, warnings=warnings)
 
 
 def _rows(lines: list[str], delimiter: str, name: str, starts: list[int]) -> Iterator[list[str]]:
     """The rows, noting in `starts` the line on which each begins."""
     # An added empty line shows up a quotation that is still open at the end of the file.
     fed = (line + "\n" for part in (lines, [""]) for line in part)
-    reader = csv.reader(fed, delimiter=delimiter, skipinitialspace=True)
+    # Padding is kept where it can be, so that labels that differ by it get their warning.
+    skip = delimiter == " " or any(' "' in line for line in lines)
+    reader = csv.reader(fed, delimiter=delimiter, skipinitialspace=skip)
     start = 1
     try:
         for row in reader:

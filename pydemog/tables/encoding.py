@@ -2,9 +2,10 @@
 
 import codecs
 import re
+from itertools import islice
 
 from pydemog.errors import InputError
-from pydemog.tables.names import quote
+from pydemog.tables.names import listing, quote
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,11 +14,17 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 850)] + ["mac_roman"]
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950, 850)] + ["gbk", "mac_roman"]
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,40}")
-# What other code pages look like when read as Western European: runs of accents, or signs inside a word.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[A-Za-z][¡-¬®-³¶¸-¿×÷ƒ†‡ˆ‰‹›˜][A-Za-z]|[a-z][ŽŠŒŸ]|[ƒ†‡ˆ‰][^\x00-\x7f]")
+_FOREIGN_WORD = re.compile(r"[^\x00-@\[-`{-\x7f]{0,30}[^\x00-\x7f][^\x00-@\[-`{-\x7f]{0,30}")
+_LETTER = r"[^\W\d_ªµº¹²³¼½¾]"
+# What another code page looks like when it is read as a Latin one: strange signs, signs inside a word,
+# capitals after small letters, runs of accents, and words without a plain letter.
+_GARBLED = re.compile(
+    r"[¢¤¥¦¨¬¯¶¸¹÷ƒ†‡ˆ‹›˜˘˙˛˝ˇ\x80-\x9f]"
+    rf"|{_LETTER}[¡£§©®±²³¼½¾¿]{_LETTER}|[a-z][ŽŠŒŸ]|[^\x00-\x7f\xa0]{{5}}"
+    rf"|^(?!.*[A-Za-z]).*{_LETTER}{{2}}"
+)
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
@@ -38,9 +45,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]
         text, warning = _guess(data, name)
         warnings.append(warning)
     except (LookupError, UnicodeError):
-        raise InputError(
-            f"--encoding {codec} is not a known text encoding. Try utf-8, utf-16 or cp1252."
-        ) from None
+        raise InputError(f"--encoding {codec} is not a known text encoding. Try utf-8, utf-16 or cp1252.") from None
     text = _unix(text).lstrip("\ufeff").rstrip("\x1a")
     if len(_CONTROL.findall(text[:4096])) > 20:
         raise _not_text(name)
@@ -84,24 +89,39 @@ def _guess(data: bytes, name: str) -> tuple[str, str]:
     """Decode a legacy code page. Digits are the same in all of them, so only labels are at stake."""
     if len(_CONTROL.findall(data[:4096].decode("latin-1"))) > 4:
         raise _not_text(name)
-    words = b" ".join(list(dict.fromkeys(_FOREIGN_WORD.findall(data[:2_000_000])))[:500])
-    western = words.decode("cp1252", "replace")
-    candidates = ["cp1252"]
-    if "\ufffd" in western or _NOT_WESTERN.search(western):
-        from charset_normalizer import from_bytes
+    for codec in ("cp1252", "cp1250", "cp1251"):
+        text = data.decode(codec, "replace")
+        words = _foreign_words(text)
+        if "\ufffd" not in text and all(_is_plausible(word, codec) for word in words):
+            return text, (
+                f"{name} is not UTF-8 and was read as {codec}, which gives {quote(max(words, key=len))}. "
+                "If that is misspelt, name the encoding with --encoding."
+            )
+    from charset_normalizer import from_bytes
 
-        candidates = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)] + candidates
-    for codec in candidates:
-        try:
-            text = data.decode(codec)
-        except UnicodeDecodeError:
-            continue
-        example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-        return text, (
-            f"{name} is not UTF-8 and was read as {codec}, which gives {quote(example[0] if example else '')}. "
-            "If that is misspelt, name the encoding with --encoding."
-        )
+    # A few labels are too little text for a detector to be trusted, so it only ranks what is offered.
+    lines = data.splitlines()
+    line = next(i for i, text in enumerate(lines) if not text.isascii())
+    sample = b"\n".join(islice((text for text in lines if not text.isascii()), 200))
+    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    offers: dict[str, str] = {}
+    for codec in [*ranked, "gbk", "cp932", "cp949", "cp1253", "cp1250", "cp1252", "mac_roman"]:
+        if "\ufffd" not in (text := sample.decode(codec, "replace")):
+            offers.setdefault(_foreign_words(text)[0], codec)
+    choices = listing([f"{codec} gives {quote(word)}" for word, codec in offers.items()])
     raise InputError(
-        f"{name}: the file is not UTF-8, and its encoding can't be told. "
-        "Name it with --encoding (such as cp1250), or save the file again as CSV UTF-8."
+        f"{name}, line {line + 1}: the file is not UTF-8, and its encoding can't be told: {choices}. "
+        "Name the right one with --encoding, or save the file again as CSV UTF-8."
     )
+
+
+def _foreign_words(text: str) -> list[str]:
+    """The first distinct words that have a character beyond ASCII."""
+    lines = islice((line for line in text.split("\n") if not line.isascii()), 2000)
+    return list(dict.fromkeys(word for line in lines for word in _FOREIGN_WORD.findall(line)))
+
+
+def _is_plausible(word: str, codec: str) -> bool:
+    if codec != "cp1251":
+        return not _GARBLED.search(word)
+    return all(re.fullmatch("[А-ЯЁІЇЄ]?[а-яёіїє]*|[А-ЯЁІЇЄ]{2,4}", part) for part in re.split("[«»№°–—’\xa0]", word))

@@ -2,16 +2,18 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
 from pydemog.errors import InputError
 from pydemog.tables.cells import Cells, Grid
-from pydemog.tables.names import on_lines, quote
+from pydemog.tables.names import look_alikes, on_lines, quote, quoted
 from pydemog.tables.numerals import is_missing, is_number
 from pydemog.tables.table import Table
 
 _SAMPLE = 200
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
 _NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
 
 
@@ -39,34 +41,37 @@ def find_header(grid: Grid, rows: np.ndarray) -> int:
     body = filled[counts > 1] if (counts > 1).any() else filled
     usual = body[len(body) // 2 :].mean(axis=0) > 0.5
     needed = max(min(2, counts.max()), (usual.sum() + 1) // 2)
-    candidates = np.flatnonzero(counts >= needed).tolist()
+    # Over row names and a single column, the header has just one cell.
+    lone = (counts == 1) & ~filled[:, usual.argmax()] & (filled & usual).any(axis=1) & (usual.sum() == 2)
+    candidates = np.flatnonzero((counts >= needed) | lone).tolist()
 
     def all_words(i: int) -> bool:
         return not any(is_number(cell) or is_missing(cell) for cell in sample[i] if cell)
 
     def is_title(i: int, below: int) -> bool:
         cells = [cell for cell in sample[i] if cell]
-        if cells[0].startswith("#") and len(cells[0]) > 1 and counts[below] != counts[i]:
-            return True
-        if not all_words(below):
-            # A header of years, as in a wide sheet, under a title with fewer cells.
-            return bool(counts[i] < usual.sum() - 1 and rows[below] > rows[i] + 1) or cells[0].endswith(":")
+        remark = cells[0].startswith("#") or cells[0].endswith(":")
         apart = rows[below] > rows[i] + 1
-        return bool(counts[below] > counts[i] or apart or not all_words(i) or cells[0].endswith(":"))
+        if all_words(below):
+            return bool(remark or apart or counts[below] > counts[i] or not all_words(i))
+        # A header may hold numbers too, as the years of a wide sheet.
+        years = [cell for cell in sample[below] if cell and is_number(cell)]
+        wide = len(set(years)) > 1 and all(map(_YEAR.fullmatch, years))
+        return bool(counts[i] < counts[below] and (wide or ((remark or apart) and counts[i] < usual.sum() - 1)))
 
     # A header is followed by numbers, so look no further than the last line of words above them.
     with_numbers = [i for i in candidates[1:] if not all_words(i) and counts[i] >= usual.sum()]
     if not with_numbers and all(map(all_words, candidates)):
         return candidates[0]
     words = [i for i in candidates if all_words(i) and i < (with_numbers or [len(sample)])[0]]
-    for i, below in zip(candidates, candidates[1:], strict=False):
+    for i, below in pairwise(candidates):
         fuller = [j for j in words if j > i and counts[j] > counts[i]]
         if not (fuller or is_title(i, below)) or (below == candidates[-1] and not all_words(below)):
             return i
     return candidates[-1]
 
 
-def note_title(grid: Grid, above: np.ndarray) -> None:
+def _note_title(grid: Grid, above: np.ndarray) -> None:
     """Say which lines above the header were left out."""
     if len(above):
         first = next(cell for cell in grid.row(above[0]) if cell)
@@ -87,7 +92,7 @@ def to_table(grid: Grid, header_line: int | None) -> Table:
     if len(above) and (joined := _join_tiers(grid.row(above[-1]), names)):
         grid.notes.append(f"{grid.name}, {on_lines(grid.lines[[above[-1], header]])}: read as one header.")
         names, above = joined, above[:-1]
-    note_title(grid, above)
+    _note_title(grid, above)
     columns = [cells.take(body) for cells in grid.columns]
     if grid.widths is not None:
         width = int(grid.widths[header])
@@ -108,10 +113,9 @@ def name_columns(grid: Grid, names: list[str], columns: list[Cells], lines: np.n
         if _NO_NAME.fullmatch(name):
             if not cells.filled.any():
                 continue
-            if not named and _is_row_numbers(cells):
-                grid.notes.append(
-                    f"{grid.name}: column {position} has no name, and was left out as row numbers."
-                )
+            # A matrix's numbered rows match its headers, and their order matters.
+            if not named and _is_row_numbers(cells) and set(cells.text) != set(names[position:]):
+                grid.notes.append(f"{grid.name}: column {position} has no name, and was left out as row numbers.")
                 continue
             name = f"column {position}"
             if named and cells.mostly_numbers:
@@ -121,16 +125,14 @@ def name_columns(grid: Grid, names: list[str], columns: list[Cells], lines: np.n
         if name in named:
             repeated |= {name, name := f"{name} (column {position})"}
         named[name] = cells
-    return Table(
-        grid.name, lines, grid.notes, grid.warnings, named, line, frozenset(repeated), grid.delimiter
-    )
+    for group in look_alikes(named):
+        grid.warnings.append(f"{grid.name}, line {line}: the headers {quoted(group)} differ only in case or spacing.")
+    return Table(grid.name, lines, grid.notes, grid.warnings, named, line, frozenset(repeated), grid.delimiter)
 
 
 def _is_row_numbers(cells: Cells) -> bool:
     numbered = cells.text[cells.text != ""]
-    return len(numbered) == cells.filled.sum() and sum(not text.isdigit() for text in numbered) <= (
-        len(numbered) > 3
-    )
+    return len(numbered) == cells.filled.sum() and all(map(str.isdigit, numbered))
 
 
 def _join_tiers(upper: list[str], names: list[str]) -> list[str] | None:
@@ -154,7 +156,8 @@ def _lacks_corner(grid: Grid, body: np.ndarray, columns: list[Cells], width: int
     first = columns[0]
     if not (grid.widths[body] == width + 1).all() or len(first.text) < len(body):
         return False
-    counted = set(first.text) == set(map(str, range(1, len(body) + 1)))
+    # Between commas, days 1, 2, 3 beside a split decimal comma would look just the same.
+    counted = grid.delimiter != "," and set(first.text) == set(map(str, range(1, len(body) + 1)))
     return bool(columns[width].filled.any()) and (counted or (grid.quoted_start and _is_row_numbers(first)))
 
 
@@ -171,8 +174,8 @@ def _check_widths(grid: Grid, body: np.ndarray, columns: list[Cells], names: lis
         long |= widths == width + 1
     if long.any():
         errors = [
-            f"{grid.name}, line {lines[i]}: the row has {widths[i]} cells but the header has {width}. Put quotes "
-            f"round any value with {quote(str(grid.delimiter))} in it, name every column, "
+            f"{grid.name}, line {lines[i]}: the row has {widths[i]} cells but the header has {width}. "
+            f"Put quotes round any value with {quote(str(grid.delimiter))} in it, name every column, "
             "or see --delimiter and --header-line."
             for i in np.flatnonzero(long)[:5]
         ]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 _SEPARATORS = re.compile(r"[\s_.\-]+")
+_TYPESET = str.maketrans("‘’“”–—", "''\"\"--")
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 _ROW_NUMBER = re.compile(r"unnamed:? ?\d+|column \d+|\.\.\.\d+|x(\.\d+)?|#|n[°º]", re.IGNORECASE)
@@ -21,7 +22,7 @@ _ANNOTATION_WORDS = {"id", "ids", "note", "notes", "comment", "comments", "remar
 def key(name: str) -> str:
     """What is left of a name without its case, spaces, underscores, dots and hyphens."""
     folded = unicodedata.normalize("NFKC", name).casefold()
-    return _SEPARATORS.sub("", folded) or folded.strip()
+    return _SEPARATORS.sub("", folded).removeprefix("#").removesuffix(":") or folded.strip()
 
 
 def is_annotation(header: str) -> bool:
@@ -44,10 +45,11 @@ def sort_labels(labels: Iterable[Any]) -> list[str]:
 
 
 def look_alikes(labels: Iterable[str]) -> list[list[str]]:
-    """The sets of distinct labels that differ only in case or spacing."""
+    """The sets of distinct labels that differ only in case, spacing or the form of a character, as ’ and ' do."""
     groups: dict[str, list[str]] = {}
     for label in labels:
-        groups.setdefault("".join(label.casefold().split()), []).append(label)
+        plain = label if label.isascii() else unicodedata.normalize("NFKC", label).translate(_TYPESET)
+        groups.setdefault("".join(plain.casefold().split()), []).append(label)
     return sorted(sorted(group) for group in groups.values() if len(group) > 1)
 
 

@@ -22,10 +22,7 @@ def _pattern(point: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-_TO_ASCII = str.maketrans(
-    "−–\u00a0\u202f\u2009０１２３４５６７８９．，",
-    "--   0123456789.,",
-)
+_TO_ASCII = str.maketrans("−–０１２３４５６７８９．，", "--0123456789.,")
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 

@@ -47,9 +47,7 @@ class Problems:
         if not self._count:
             return
         # Each kind of problem gets a line before any gets a second.
-        ranked = sorted(
-            (rank, row, i) for i, kind in enumerate(self._kinds) for rank, (row, _) in enumerate(kind)
-        )
+        ranked = sorted((rank, row, i) for i, kind in enumerate(self._kinds) for rank, (row, _) in enumerate(kind))
         shown = sorted(ranked[:_MOST], key=lambda entry: entry[1:])
         lines = [self._kinds[i][rank][1] for rank, _, i in shown]
         if rest := self._count - len(lines):

@@ -68,9 +68,7 @@ class Table:
 
     def take(self, rows: Rows | slice) -> "Table":
         """Some of the rows, by position or by mask, with their line numbers."""
-        chosen = np.atleast_1d(
-            np.arange(len(self))[rows if isinstance(rows, slice) else self._positions(rows)]
-        )
+        chosen = np.atleast_1d(np.arange(len(self))[rows if isinstance(rows, slice) else self._positions(rows)])
         return replace(
             self,
             lines=self.lines[chosen],
@@ -148,8 +146,11 @@ class Table:
                 decimal = shown.pop()
             elif decimal is None and not shown:
                 decimal = values.customary_decimal(cells, clues, self._delimiter, whole)
-            elif clues.points and clues.commas:
-                decimal = None
+            elif decimal and (len(shown) > 1 or (clues.points and clues.commas)):
+                # The file has both marks, and one slip of the finger must not make 2.345 into thousands.
+                other = "," if decimal == "." else "."
+                if any(other in text for text in cells.text[values.two_way_values(cells)]):
+                    decimal = None
         return values.parse_numbers(cells, decimal)
 
     def _dates(self, header: str) -> Parsed:
@@ -164,25 +165,23 @@ class Table:
         cells, where = self._columns[header], self.place(header=header)
         text, warnings = cells.text.copy(), []
         present = text[~cells.missing]
-        if not all(map(str.isdigit, present)) and all(map(_WHOLE.fullmatch, present)):
+        digits = all(map(str.isdigit, present))
+        if not digits and all(map(_WHOLE.fullmatch, present)):
             # Years and plot numbers that passed through floating point: 2006.0 is 2006.
             text[~cells.missing] = [_WHOLE.sub(r"\1", label) for label in present]
         text = np.fromiter(map(str, text), dtype=object, count=len(text))
         labels = set(text) - {""}
-        alike = look_alikes(labels)
+        alike = [] if digits and "".join(present).isascii() else look_alikes(labels)
         for group in alike[:5]:
             warnings.append(
                 f"{where}: {quoted(group)} differ only in case or spacing, and were kept apart. "
                 "If they are the same, spell them alike."
             )
         if len(alike) > 5:
-            warnings.append(
-                f"{where}: {len(alike) - 5:,} more sets of labels differ only in case or spacing."
-            )
+            warnings.append(f"{where}: {len(alike) - 5:,} more sets of labels differ only in case or spacing.")
         if padded := sort_labels(cells.padded & labels):
             warnings.append(
-                f"{where}: labels that differ only in the spacing around them were taken as the same: "
-                f"{quoted(padded)}."
+                f"{where}: labels that differ only in unseen spacing were taken as the same: {quoted(padded)}."
             )
         return text, warnings
 

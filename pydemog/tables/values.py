@@ -13,7 +13,7 @@ from pydemog.tables.numerals import is_number, reads_two_ways
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
-_DATE_LIKE = re.compile(r"[0-9]{1,2} ?[/.\-–] ?[0-9]{1,2} ?[/.\-–] ?[0-9]{2}")
+_DATE_LIKE = re.compile(r"[A-Za-z,. ]*[0-9]{1,2} ?[/.\-–] ?[0-9]{1,2} ?[/.\-–] ?[0-9]{2}")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Clues:
             commas=int((comma & ~point)[cells.codes].sum()),
             bare=any(text.isdigit() for text in cells.text),
             numeric=cells.mostly_numbers,
-            date_orders=orders_shown(cells.text) if any(map(_DATE_LIKE.search, words)) else frozenset(),
+            date_orders=orders_shown(cells.text) if any(map(_DATE_LIKE.match, words)) else frozenset(),
         )
 
     @property
@@ -62,6 +62,7 @@ class Parsed:
     values: np.ndarray
     reasons: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def show(text: str) -> str:
@@ -130,7 +131,12 @@ def parse_dates(cells: Cells, orders: frozenset[str]) -> Parsed:
         text = cells.text[i]
         reading = read_date(text)
         date = reading.mdy if order == "mdy" else reading.dmy
-        if not (reading.dmy or reading.mdy):
+        if re.fullmatch(r"[1-6][0-9]{4}(\.[0-9]+)?", text):
+            reason = (
+                f"{text} is not a date, but may be a spreadsheet's serial number for one. "
+                "Format the column as dates and save the file again."
+            )
+        elif not (reading.dmy or reading.mdy):
             reason = f"{show(text)} is not a date. Write it with its year, as in 1980-06-25."
         elif order == "ymd":
             reason = f"{quote(text)} may have its year first. Write years in full, or give --date-order dmy or mdy."
@@ -147,6 +153,12 @@ def parse_dates(cells: Cells, orders: frozenset[str]) -> Parsed:
     if remarks:
         text, date = remarks[min(remarks)]
         parsed.notes.append(f"{text} was read as {_spell(date)}, and the other dates likewise.")
+    swappable = [text for text in cells.text if re.match(r"[0-9]{4}-[0-9]{2}-(0[1-9]|1[0-2])", text)]
+    if swappable and any(map(_DATE_LIKE.match, cells.text)):
+        parsed.warnings.append(
+            "the dates are written in two ways, as happens when a spreadsheet converts only some of them. "
+            f"Check that day and month are not swapped in those like {min(swappable)}."
+        )
     return parsed
 
 

@@ -66,9 +66,7 @@ def _choose(sheets: list[str], hidden: set[str], rows: _Rows, name: str, sheet: 
     if len(visible) == 1:
         return visible[0]
     filled = {s: [sum(cell != "" for cell in row) for row in islice(rows(s), 200)] for s in visible}
-    tables = [s for s in visible if sum(n > 1 for n in filled[s]) > 1] or [
-        s for s in visible if any(filled[s])
-    ]
+    tables = [s for s in visible if sum(n > 1 for n in filled[s]) > 1] or [s for s in visible if any(filled[s])]
     if len(tables) > 1:
         raise InputError(f"{name}: the sheets {quoted(tables)} each hold a table. Choose one with --sheet.")
     return (tables or visible)[0]
@@ -79,9 +77,7 @@ def _open_xlsx(data: bytes, name: str) -> tuple[list[str], set[str], _Rows]:
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    limits.check_limit(
-        size, limits.MAX_FILE_BYTES, "unpacked bytes", where=name, fix="Save the sheet as CSV."
-    )
+    limits.check_limit(size, limits.MAX_FILE_BYTES, "unpacked bytes", where=name, fix="Save the sheet as CSV.")
     # A formula that was never calculated looks empty among the values, so formulas are read beside them.
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
 
