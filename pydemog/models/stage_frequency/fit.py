@@ -1,0 +1,100 @@
+"""Fit the stage-frequency model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from pydemog._files import StrPath
+from pydemog.errors import InputError
+from pydemog.fits.priors import choose_priors
+from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.models.stage_frequency import life_cycle as life_cycles
+from pydemog.models.stage_frequency.data import read_marked, read_surveys
+from pydemog.models.stage_frequency.life_cycle import LifeCycle
+from pydemog.models.stage_frequency.model import COUNTS, Model, check_choice
+from pydemog.models.stage_frequency.priors import PRESETS, Priors
+from pydemog.models.stage_frequency.result import StageFrequencyFit
+from pydemog.tables import Source
+
+
+def fit(
+    data: Source,
+    *,
+    life_cycle: LifeCycle | StrPath = "usher",
+    stages: Sequence[str] | None = None,
+    first: int | None = None,
+    step: float | str | None = None,
+    counts: str | None = None,
+    stage_sample: str = "multinomial",
+    process_noise: bool = False,
+    marked: Source | None = None,
+    priors: Priors | StrPath | Mapping[str, Any] = "default",
+    prior_only: bool = False,
+    columns: Mapping[str, str] | None = None,
+    **sampling: Unpack[Sampling],
+) -> StageFrequencyFit:
+    """Estimate a projection matrix from surveys of abundance and stage structure (Gross et al. 2002).
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        A row for each survey, with `day` or `date`, `units`, `mean` or `total`, optionally `sd`, and the
+        number of each stage in a sample. Without `mean` and `total`, the stages' numbers are direct counts.
+        Long tables (`stage` and `count`) and a row for each stem (`unit`) are read too.
+    life_cycle : {"usher", "leslie"}, LifeCycle or path
+        The moves and births that can happen in one time step. A path names a TOML file.
+    stages : sequence of str, optional
+        The stages of an Usher or Leslie life cycle, in order. By default, the table's other numeric columns.
+    first : int, optional
+        Use only this many of the earliest surveys.
+    step : float or {"day", "week", "month", "year"}, optional
+        The matrix's time step, in the table's unit of time. By default 1.
+    counts : {"negative-binomial", "poisson", "density"}, optional
+        How abundance is observed. By default negative binomial, or a lognormal "density" where the
+        stages' numbers have fractions and there are no units.
+    stage_sample : {"multinomial", "dirichlet-multinomial"}
+        The second allows for stages that are found together.
+    process_noise : bool
+        Let the population itself stray from the matrix's projection.
+    marked : path or DataFrame, optional
+        Marked individuals followed for one time step: `from`, `to` (a stage, or "dead") and `count`.
+    priors : {"default", "paper", "paper-alternative"}, Priors, mapping or path
+        A preset, or changes to one. See `Priors`.
+    prior_only : bool
+        Ignore the observations, to see what the priors imply.
+    columns : mapping of str to str, optional
+        The header that plays each role, where its name doesn't say.
+    **sampling
+        See `pydemog.Sampling`.
+
+    Returns
+    -------
+    StageFrequencyFit
+
+    Raises
+    ------
+    InputError
+        If the data or an option can't be used.
+    """
+    sampler = Sampler(**sampling)
+    chosen = choose_priors(priors, PRESETS)
+    cycle = life_cycles.choose_life_cycle(life_cycle)
+    if counts is not None:
+        check_choice("counts", counts, COUNTS)
+    if stages is not None:
+        if not isinstance(cycle, str):
+            raise InputError("The life cycle names its own stages. Leave out the stages option.")
+        cycle = life_cycles.PRESETS[cycle](stages)
+    classes = None if isinstance(cycle, str) else list(cycle._classes)
+    reading = read_surveys(data, columns, classes=classes, first=first, step=step, counts=counts)
+    if isinstance(cycle, str):
+        cycle = life_cycles.PRESETS[cycle](reading.surveys.classes)
+    followed, notes, warnings = (None, [], []) if marked is None else read_marked(marked, cycle)
+    counts = counts or ("density" if reading.surveys.measured else "negative-binomial")
+    model = Model(reading.surveys, cycle, chosen, counts, stage_sample, bool(process_noise), bool(prior_only), followed)
+    return StageFrequencyFit._sample(
+        model,
+        sampler,
+        source=reading.name,
+        frame=reading.frame,
+        reading={"first": first, "notes": reading.notes + notes, "warnings": reading.warnings + warnings},
+    )

@@ -1,0 +1,110 @@
+"""Stan's draws as labelled groups: the posterior, the log likelihood and the predictions."""
+
+import numpy as np
+import xarray as xr
+
+from pydemog.engines import Draws
+from pydemog.fits.fit import labelled
+from pydemog.matrices import ProjectionMatrix
+from pydemog.models.stage_frequency import dynamics
+from pydemog.models.stage_frequency.life_cycle import LifeCycle
+from pydemog.models.stage_frequency.model import Model
+
+NOISES = ("shared_noise", "stage_noise")
+CELL = ["to", "from"]
+
+
+def matrix_of(cycle: LifeCycle, rates: np.ndarray) -> ProjectionMatrix:
+    """The matrices of rates whose last axis follows the life cycle's."""
+    survival, fecundity = cycle._matrices(rates)
+    return ProjectionMatrix(survival=survival, fecundity=fecundity, stages=cycle.stages)
+
+
+def flat(array: xr.DataArray | np.ndarray) -> np.ndarray:
+    """Draws with chain and draw merged into one axis."""
+    values = np.asarray(array)
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """The draws of every variable that is one number."""
+    return {str(name): flat(array) for name, array in posterior.items() if array.ndim == 2}
+
+
+def _posterior(model: Model, draws: Draws, program: str, rng: np.random.Generator) -> xr.Dataset:
+    rates = draws["rate"][..., np.argsort(model.order(program))]
+    matrix = matrix_of(model.cycle, rates)
+    total = np.exp(draws["log_initial_total"])[..., None]
+    variables = {
+        "lambda": ([], matrix.growth_rate().values),
+        "stable_stage": (["stage"], matrix.stable_stage().values),
+        "reproductive_value": (["stage"], matrix.reproductive_value().values),
+        "A": (CELL, matrix.A.values),
+        "rate": (["transition"], rates),
+        "sensitivity": (CELL, matrix.sensitivity().values),
+        "elasticity": (CELL, matrix.elasticity().values),
+        "initial": (["stage"], draws["initial_share"] * total),
+    }
+    variables |= {name: ([], np.exp(draws[f"log_{name}"][..., 0])) for name in model.scales}
+    if model.process_noise:
+        variables |= {name: ([], draws[name]) for name in NOISES}
+        A, w, v = (flat(variables[name][1]) for name in ("A", "stable_stage", "reproductive_value"))
+        loss = dynamics.stochastic_growth(A, w, v, {name: flat(draws[name]) for name in NOISES}, rng)
+        growth = variables["lambda"][1]
+        variables["stochastic_lambda"] = ([], growth * np.exp(loss.reshape(growth.shape)))
+        variables["abundance"] = (["survey", "stage"], draws["path"].swapaxes(2, 3) * total[..., None])
+    stages = list(model.cycle.stages)
+    coords = dict.fromkeys(["stage", *CELL], stages) | {"transition": model.cycle.rates}
+    return labelled(variables, coords | {"survey": model.surveys.labels})
+
+
+def abundance(model: Model, posterior: xr.Dataset) -> np.ndarray:
+    """Each stage's density at each survey, as (draw, survey, stage)."""
+    if model.process_noise:
+        return flat(posterior["abundance"])
+    unused = np.random.default_rng(0)
+    return dynamics.project(flat(posterior["A"]), flat(posterior["initial"]), model.surveys.steps, {}, unused)
+
+
+def _log_likelihood(model: Model, draws: Draws) -> xr.Dataset:
+    """Stan's terms, summed over each survey that has any."""
+    surveys = model.surveys
+    amount = surveys.amount
+    owners = {
+        "count_log_lik": np.nonzero((amount >= 0) & (not surveys.measured))[0],
+        "record_log_lik": model.records[:, 0],
+        "density_log_lik": np.concatenate(
+            [np.nonzero(cells & surveys.measured)[0] for cells in (amount > 0, amount == 0)]
+        ),
+        "sample_log_lik": np.flatnonzero(~np.isnan(surveys.staged[:, 0])),
+    }
+    observed = np.unique(np.concatenate(list(owners.values()))).astype(int)
+    total = sum(draws[name] @ (owner[:, None] == observed) for name, owner in owners.items() if len(owner))
+    return labelled({"surveys": (["survey"], total)}, {"survey": np.array(surveys.labels)[observed]})
+
+
+def _named(model: Model, amount: np.ndarray, staged: np.ndarray) -> dict[str, tuple[list[str], np.ndarray]]:
+    """The kinds of observation that these surveys have."""
+    kinds = {
+        "density" if model.surveys.measured else "total": (["survey"], amount[..., -1]),
+        "stage_density" if model.surveys.measured else "stage_count": (["survey", "class"], amount[..., :-1]),
+        "stage_sample": (["survey", "class"], staged),
+    }
+    return {name: kind for name, kind in kinds.items() if not np.isnan(kind[1]).all()}
+
+
+def groups_of(model: Model, draws: Draws, program: str, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """The groups of a fit. One to the priors alone has only its posterior."""
+    posterior = _posterior(model, draws, program, rng)
+    if model.prior_only:
+        return {"posterior": posterior.drop_vars(["abundance", "survey"], errors="ignore")}
+    surveys, shape = model.surveys, posterior["lambda"].shape
+    new = dynamics.observe(surveys, abundance(model, posterior) @ model.cycle._seen.T, scalars(posterior), rng)
+    predicted = _named(model, *(new[name].reshape(*shape, *new[name].shape[1:]) for name in ("amount", "staged")))
+    coords = {"survey": surveys.labels, "class": surveys.classes}
+    return {
+        "posterior": posterior,
+        "log_likelihood": _log_likelihood(model, draws),
+        "posterior_predictive": labelled(predicted, coords),
+        "observed_data": xr.Dataset(_named(model, surveys.amount, surveys.staged), coords),
+    }

@@ -1,0 +1,75 @@
+"""Priors of the positive parameters: the initial total, and those of the observation model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from pydemog.models.stage_frequency.priors import Z_95, Priors, Statement, in_words, lognormal
+from pydemog.models.stage_frequency.surveys import Surveys
+
+
+@dataclass(frozen=True)
+class ScalePrior:
+    """A gamma or a lognormal, by the coefficients of Stan's `log_scale_prior`."""
+
+    coefficients: tuple[float, float, float, float]
+    words: str
+    note: str | None = None
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws."""
+        shape, rate, centre, precision = self.coefficients
+        return rng.lognormal(centre, 1 / precision, count) if precision else rng.gamma(shape, 1 / rate, count)
+
+
+def _stated(statement: Statement, origin: str = "", note: str | None = None) -> ScalePrior:
+    centre, sd = lognormal(statement)
+    rounded = {key: float(f"{value:.3g}") for key, value in statement.items()}
+    return ScalePrior((0, 0, centre, 1 / sd), f"lognormal, {in_words(rounded)}{origin}", note)
+
+
+def _around(centre: float, sd: float) -> Statement:
+    return {"lower": math.exp(centre - Z_95 * sd), "upper": math.exp(centre + Z_95 * sd)}
+
+
+def fit_gamma(values: np.ndarray) -> tuple[float, float]:
+    """The maximum-likelihood shape and rate, by Newton's method. Importing scipy.stats costs more than a fit."""
+    gap = np.log(values.mean()) - np.log(values).mean()
+    shape = 0.5 / gap
+    for _ in range(30):
+        shape -= (np.log(shape) - digamma(shape) - gap) / (1 / shape - polygamma(1, shape))
+    return float(shape), float(shape / values.mean())
+
+
+def _clumping(surveys: Surveys, choice: Statement | str) -> ScalePrior:
+    if not isinstance(choice, str):
+        return _stated(choice)
+    estimates = surveys.clumping_estimates
+    logs, origin = np.log(estimates), f", from the means and sds of {len(estimates)} surveys"
+    vague = _around(math.log(2), 2)
+    if len(surveys.tallies):
+        return _stated(vague)  # The counts on single units are in the likelihood, so their sds can't be used again.
+    if choice == "paper" and len(logs) > 1 and logs.std() > 1e-3:
+        shape, rate = fit_gamma(estimates)
+        return ScalePrior((shape, rate, 0, 0), f"gamma with shape {shape:.4g} and rate {rate:.4g}{origin}")
+    if choice == "weak" and len(logs):
+        return _stated(_around(logs.mean(), math.sqrt(logs.var() + 0.25 + 0.75 / len(logs) ** 2)), origin)
+    note = "Too few surveys have a variance above their mean to estimate clumping from, so its prior is wide."
+    return _stated(vague, note=note if choice == "paper" or not np.isnan(surveys.sd).all() else None)
+
+
+def scale_priors(surveys: Surveys, priors: Priors, stages: int) -> dict[str, ScalePrior]:
+    """The priors on the initial total, the clumping, the concentration and the sd of a log density."""
+    if priors.max_initial:
+        initial = ScalePrior((stages, 0, 0, 0), f"uniform from 0 to {priors.max_initial:g} for each stage")
+    else:
+        earliest = surveys.log_density[~np.isnan(surveys.log_density)][0]
+        initial = _stated(priors.initial or _around(earliest, 3), ", for the total; flat shares")
+    return {
+        "initial": initial,
+        "clumping": _clumping(surveys, priors.clumping),
+        "concentration": _stated(priors.concentration),
+        "density_sd": _stated(priors.density_sd),
+    }
