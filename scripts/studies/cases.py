@@ -1,0 +1,64 @@
+"""What a model's file of cases supplies, as its `CALIBRATIONS` and `BENCHMARKS`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pydemog import Fit
+
+# Named draws. Each array starts with the axes (chain, draw).
+Draws = Mapping[str, Any]
+
+
+def posterior(fit: Fit) -> Draws:
+    """Every variable of a fit."""
+    return fit.posterior
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One data set, simulated from parameters that were drawn from the very prior that the fit uses."""
+
+    truth: Mapping[str, ArrayLike]  # each shaped like one draw of the same name; NaN cells are left out
+    fit: Callable[..., Fit]  # fit(**Sampling)
+    draws: Callable[[Fit], Draws] = posterior
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Simulation-based calibration of one Stan program. Every trial has the same names and shapes."""
+
+    name: str
+    program: str  # the stem of the file in stan/ that its fits run
+    simulate: Callable[[np.random.Generator], Trial]
+
+
+@dataclass(frozen=True)
+class Jags:
+    """A run of JAGS."""
+
+    model: str  # the stem of a file in scripts/studies/jags/
+    data: Mapping[str, ArrayLike]  # NaN is a missing value
+    inits: Sequence[Mapping[str, ArrayLike]]  # which the chains take in turn
+    monitor: Sequence[str]
+    warmup: int  # adaptation and burn-in together
+    draws: int  # iterations after that, in each chain
+    thin: int = 1
+    modules: Sequence[str] = ()  # such as "glm"
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """The same data and priors, for pydemog and for JAGS."""
+
+    name: str
+    target: float  # the ratio of effective draws per CPU second that we aim for
+    data: Callable[[int], Any]  # at this many times the paper's size, always the same
+    fit: Callable[..., Fit]  # fit(data, **Sampling)
+    jags: Callable[[Any], Jags]  # from the data
+    # The quantities to compare, under the same names: from our fit, and from JAGS's monitors and the data.
+    ours: Callable[[Fit], Draws]
+    theirs: Callable[[Draws, Any], Draws]
