@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 # The name on the command line, and its line of help. The folder has the same name, with underscores.
 MODELS = {
     "stage-frequency": "A projection matrix from surveys of abundance and stage structure.",
+    "seedling-survival": "Seedling survival from yearly quadrat counts, without flags.",
+    "pooled-survival": "Survival by site and year, from no pooling to partial pooling.",
+    "usher-mixture": "Groups of tree species with like dynamics, from two censuses.",
+    "clonal-plant": "A clonal plant's whole life history, and its forecast.",
 }
 
 
