@@ -10,11 +10,11 @@ from pydemog.errors import InputError
 from pydemog.tables.dates import is_date
 from pydemog.tables.names import on_lines, quote
 from pydemog.tables.table import Table
-from pydemog.tables.totals import find_totals
+from pydemog.tables.totals import find_totals, summary_kind
 
 _FOOTNOTE = re.compile(r"[#*†`]|[-=_]{3}|(?:notes?|sources?|key|legend)\b.*:|\S+(?: +\S+){4}", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[-–—%#]?|\(.*\)|\[.*\]|[mcµ]?m[2²]?|[mk]?g|ha|°c|d|days?|years?|yr|n|no\.|counts?|numbers?|units?"
+    r"[-–—%#]?|:?[-=]{3,}:?|\(.*\)|\[.*\]|[mcµ]?m[2²]?|[mk]?g|ha|°c|d|days?|years?|yr|n|no\.|counts?|numbers?|units?"
     r"|ind\.?|individuals|text|code|yyyy|[dmy]+[-/.][dmy]+[-/.][dmy]+|[a-z.#]* ?(?:per |/) ?[a-z]+[2²]?",
     re.IGNORECASE,
 )
@@ -55,7 +55,7 @@ def _units(table: Table) -> np.ndarray:
 
 def _repeated_headers(table: Table) -> np.ndarray:
     rows = np.full(len(table), len(table.headers) > 1 and not all(map(str.isdigit, table.headers[1:])))
-    for header, cells in table._columns.items():
+    for header, cells in sorted(table._columns.items(), key=lambda column: len(column[1].text)):
         if rows.any():
             same = [code for code in np.unique(cells.codes[rows]) if cells.text[code].lower() == header.lower()]
             rows &= np.isin(cells.codes, same)
@@ -74,9 +74,12 @@ def _footnotes(table: Table) -> np.ndarray:
     end = np.flatnonzero(~lone)[-1]
     elsewhere = set(first.codes[~lone].tolist())
     hashes = any(first.text[code].startswith("#") for code in elsewhere)
-    for row in np.flatnonzero(lone):
+    for row in np.flatnonzero(lone).tolist():
         text, code = first[row], first.codes[row]
         if code in elsewhere or first.numeric[code] or is_date(text):
+            continue
+        if summary_kind(text) == "total":
+            lone[row] = False  # Judged with the other totals.
             continue
         apart = row > end and table.lines[row] - table.lines[end] > row - end
         remark = _FOOTNOTE.match(text) or (" " in text and first.numeric[list(elsewhere)].all())

@@ -17,8 +17,6 @@ from pydemog.tables import limits
 from pydemog.tables.numerals import is_missing, to_number
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
-
-
 _NO_BREAK = re.compile("[\u00a0\u202f\u2009]")
 
 
@@ -43,12 +41,20 @@ def to_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if value != value:
             return ""
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else Stored(value)
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 1e16 else Stored(value)
     if isinstance(value, dt.datetime):
         return value.date().isoformat() if value.time() == dt.time() else f"{value:%Y-%m-%d %H:%M:%S}"
     if isinstance(value, bytes):
         return to_text(value.decode("utf-8", "backslashreplace"))
     return str(value).strip()
+
+
+def _are_clean(values: list[Any]) -> bool:
+    """Whether `to_text` would leave every value as it is, told without a Python loop."""
+    if set(map(type, values)) != {str}:
+        return False
+    joined = "".join(values)
+    return joined.isascii() and '="' not in joined and list(map(str.strip, values)) == values
 
 
 @dataclass(frozen=True)
@@ -68,8 +74,10 @@ class Cells:
     padded: frozenset[str] = frozenset()
 
     @classmethod
-    def from_codes(cls, codes: np.ndarray, values: Iterable[Any]) -> "Cells":
+    def from_codes(cls, codes: np.ndarray, values: list[Any]) -> "Cells":
         """Build a column from raw distinct values, merging those that have the same text."""
+        if _are_clean(values):
+            return cls(codes.astype(np.int32), np.array(values, dtype=object))
         index: dict[str, int] = {}
         recode, spaced = [], []
         for value in values:
@@ -186,5 +194,5 @@ def gather(rows: Iterable[Sequence[Any]], name: str) -> tuple[list[Cells], np.nd
         for index, part in zip(indexes, parts, strict=True):
             values = next(columns, ("",) * len(batch))
             part.append(np.fromiter(map(index.__getitem__, values), np.int32, len(batch)))
-    cells = [Cells.from_codes(np.concatenate(part), index) for part, index in zip(parts, indexes, strict=True)]
+    cells = [Cells.from_codes(np.concatenate(part), [*index]) for part, index in zip(parts, indexes, strict=True)]
     return cells, np.array(widths, dtype=int)

@@ -33,22 +33,26 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or encoding or _wide_codec(data) or "utf-8"
     try:
+        if len(_CONTROL.findall(data[:4096].decode(codec, "replace"))) > 20:
+            raise _not_text(name)
         text = data.decode(codec)
     except UnicodeDecodeError as error:
-        before = data[: error.start].decode(codec, "replace")
-        if marked or codec != "utf-8" or encoding or _partly_utf8(data):
-            line = _unix(before).count("\n") + 1
+        line = _unix(data[: error.start].decode(codec, "replace")).count("\n") + 1
+        if marked or encoding or codec != "utf-8":
             raise InputError(
                 f"{name}, line {line}: the text here is not {codec.removesuffix('-sig')}. "
                 "Name the file's encoding with --encoding (such as cp1252), or save it again as CSV UTF-8."
+            ) from None
+        if _partly_utf8(data):
+            raise InputError(
+                f"{name}, line {line}: the file mixes UTF-8 with another encoding, which this line has. "
+                "Type its accented letters again, and save the file as CSV UTF-8."
             ) from None
         text, warning = _guess(data, name)
         warnings.append(warning)
     except (LookupError, UnicodeError):
         raise InputError(f"--encoding {codec} is not a known text encoding. Try utf-8, utf-16 or cp1252.") from None
     text = _unix(text).lstrip("\ufeff").rstrip("\x1a")
-    if len(_CONTROL.findall(text[:4096])) > 20:
-        raise _not_text(name)
     if (at := text.find("\x00")) >= 0:
         line = text.count("\n", 0, at) + 1
         raise InputError(

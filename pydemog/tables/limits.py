@@ -3,6 +3,8 @@
 from pydemog.errors import InputError
 
 MAX_FILE_BYTES = 500_000_000
+#: An .xlsx file's size once unpacked. Workbooks are read far more slowly than text.
+MAX_WORKBOOK_BYTES = 200_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 100_000_000

@@ -7,7 +7,8 @@ import re
 DOUBTFUL = frozenset({"-", "--", "---", "–", "—", "−", "none"})
 MISSING = DOUBTFUL | {
     *("", ".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n"),
-    *("nd", "n.d.", "n/d", "missing", "no data", "not recorded"),
+    *("nd", "n.d.", "n.d", "n/d", "missing", "no data", "not recorded", "not available"),
+    *("#nv", "#n/d", "#n/b", "#н/д"),  # Excel's #N/A in other languages.
 }
 
 
@@ -23,6 +24,8 @@ def _pattern(point: str, thousands: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _TO_ASCII = str.maketrans("−–０１２３４５６７８９．，", "--0123456789.,")
+# The commonest case, which needs no translating: a point that can't be a thousands separator.
+_PLAIN = re.compile(r"-?[0-9]+\.(?:[0-9]{4,}|[0-9]{1,2})")
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -37,6 +40,8 @@ def to_number(text: str, decimal: str) -> float:
         text = text.translate(_TO_ASCII)
     elif text.isdigit():
         return float(text)
+    elif _PLAIN.fullmatch(text):
+        return float(text) if decimal == "." else math.nan
     return float(text.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(text) else math.nan
 
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from pydemog.tables.names import nearest, quoted
 from pydemog.tables.table import FRAME_NAME, Table
 from pydemog.tables.workbook import is_workbook, read_workbook
 
-Source = str | os.PathLike | pd.DataFrame | Table
+Source: TypeAlias = str | os.PathLike | pd.DataFrame | Table
 
 _DECIMALS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
@@ -49,7 +49,7 @@ def read_table(
     decimal
         ``"."`` or ``","``. It settles whether 1,234 is above a thousand.
     date_order
-        ``"dmy"`` or ``"mdy"``. It settles whether 1/2/2024 is in February.
+        ``"dmy"``, ``"mdy"`` or ``"ymd"``. It settles whether 1/2/2024 is in February.
     header_line
         The line of the file that holds the column names, counted from 1.
 
@@ -79,8 +79,8 @@ def conventions(decimal: str | None, date_order: str | None) -> tuple[str | None
     """The user's decimal mark and date order, checked."""
     if decimal is not None and decimal not in _DECIMALS:
         raise InputError(f"--decimal {decimal} is not a decimal mark. Use --decimal . or --decimal ,")
-    if date_order is not None and str(date_order).lower() not in ("dmy", "mdy"):
-        raise InputError(f"--date-order {date_order} is not known. Use dmy (day first) or mdy (month first).")
+    if date_order is not None and str(date_order).lower() not in ("dmy", "mdy", "ymd"):
+        raise InputError(f"--date-order {date_order} is not known. Use dmy (day first), mdy (month first) or ymd.")
     return decimal and _DECIMALS[decimal], date_order and date_order.lower()
 
 

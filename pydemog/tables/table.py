@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,24 @@ import pandas as pd
 from pydemog.errors import InputError
 from pydemog.tables import values
 from pydemog.tables.cells import Cells
+from pydemog.tables.dates import UNSURE
 from pydemog.tables.names import key, look_alikes, on_lines, quote, quoted, sort_labels, suggest
 from pydemog.tables.problems import Problems
 from pydemog.tables.values import Clues, Parsed
 
-Rows = int | Sequence[int] | np.ndarray | pd.Series | pd.Index
+Rows: TypeAlias = int | Sequence[int] | np.ndarray | pd.Series | pd.Index
 
 FRAME_NAME = "the DataFrame"
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))(?:[.,]0{1,2})?")
+_RESPELT = re.compile(r"0*([0-9]+)(?:[.,]0)?")
+
+
+def _respelt_numbers(labels: set[str]) -> list[str]:
+    """The first two labels such as 7 and 007, which a spreadsheet makes of one; empty if there are none."""
+    for label in sorted(label for label in labels if label[0] == "0" or label.endswith((".0", ",0"))):
+        if (match := _RESPELT.fullmatch(label)) and match[1] != label and match[1] in labels:
+            return [match[1], label]
+    return []
 
 
 @dataclass(eq=False, repr=False)
@@ -157,7 +168,7 @@ class Table:
         """A column's distinct values as dates."""
         orders = frozenset({self._date_order}) if self._date_order else self._clues(header).date_orders
         if not orders:
-            orders = orders.union(*(self._clues(other).date_orders for other in self._columns)) - {"ymd"}
+            orders = orders.union(*(self._clues(other).date_orders for other in self._columns)) - {UNSURE}
         return values.parse_dates(self._columns[header], orders)
 
     def _labels(self, header: str) -> tuple[np.ndarray, list[str]]:
@@ -179,6 +190,11 @@ class Table:
             )
         if len(alike) > 5:
             warnings.append(f"{where}: {len(alike) - 5:,} more sets of labels differ only in case or spacing.")
+        if respelt := _respelt_numbers(labels):
+            warnings.append(
+                f"{where}: {quoted(respelt)} are the same number, and were kept apart as labels. "
+                "If they are the same, spell them alike."
+            )
         if padded := sort_labels(cells.padded & labels):
             warnings.append(
                 f"{where}: labels that differ only in unseen spacing were taken as the same: {quoted(padded)}."

@@ -13,14 +13,14 @@ _TOTAL = r"(?:grand |sub-? ?)?total(?:s|e|es|t)?|summe|gesamt|totaal|итого|
 # From the word that is hardly ever a name to those that often are: SUMA is a species code, SE a quadrat.
 _SUMMARY = re.compile(
     rf"\W*(?:(?P<total>{_TOTAL})|(?P<phrase>(?:{_TOTAL}|sum)[ :(].*|.* (?:{_TOTAL}))"
-    r"|(?P<word>sums?|suma|somme|soma|mean|average|avg)"
-    r"|(?P<name>median|sd|se|min|max|all(?: \w+)?|overall))\W*",
+    r"|(?P<word>sums?|suma|somme|soma|tot|Σ|mean|average|avg)"
+    r"|(?P<name>all(?: \w+)?|overall)|(?P<statistic>median|sd|se|min|max))\W*",
     re.IGNORECASE,
 )
 
 
 def summary_kind(text: str) -> str | None:
-    """How surely a label marks a summary: "total", "phrase", "word" or "name"; None if it doesn't."""
+    """How surely a label marks a summary: "total", "phrase", "word", "name" or "statistic"; None if it doesn't."""
     match = None if len(text) > 80 or (text[:1].isdigit() and text[-1].isdigit()) else _SUMMARY.fullmatch(text)
     return match.lastgroup if match else None
 
@@ -51,8 +51,13 @@ def _judge(
     cells = table._columns[header]
     at_foot = np.logical_and.accumulate((marked | known)[::-1])[::-1]
     times = np.bincount(cells.codes[marked], minlength=len(cells.text))
-    names = np.isin(cells.codes, [code for code, kind in kinds.items() if kind == "name"])
-    marked = marked & ~(names & ~(at_foot & (times[cells.codes] == 1)))
+    names, statistics = (
+        np.isin(cells.codes, [code for code, kind in kinds.items() if kind == wanted])
+        for wanted in ("name", "statistic")
+    )
+    marked = marked & ~((names | statistics) & ~(at_foot & (times[cells.codes] == 1)))
+    # SE is a standard error only below a total or a mean.
+    marked &= ~statistics | np.logical_or.accumulate(marked & ~statistics & at_foot)
     data = ~marked & ~known
     if not marked.any() or not data.any():
         return np.zeros(len(table), dtype=bool)
@@ -60,15 +65,18 @@ def _judge(
     present = others.text[~others.missing]
     among_numbers = others.numeric[~others.missing].all() or all(map(is_date, present[:50]))
     sums = _adds_up(table, marked, data)
+    # Small counts add up by chance, so a label that may be a name needs more proof.
+    exact = _adds_up(table, marked, data, every=True) & (data.sum() > 1)
     # The data always have a value where this row has none, as with the year of a totals row.
     gaps = np.any([~other.filled & other.filled[data].all() for other in table._columns.values()], axis=0)
     found = np.zeros(len(table), dtype=bool)
     for code in dict.fromkeys(cells.codes[marked].tolist()):
         rows, kind, label = marked & (cells.codes == code), kinds[code], quote(cells.text[code])
         first, last = leading[rows].all(), times[code] == 1 and at_foot[rows].all()
-        if (sums[rows].all() and (last or kind in ("total", "phrase"))) or (last and (found & at_foot).any()):
+        proven = sums[rows].all() if kind in ("total", "phrase") else last and exact[rows].all()
+        if (proven and kind != "statistic") or (last and (found & at_foot).any()):
             found |= rows
-        elif kind == "name":
+        elif kind == "statistic" or (kind == "name" and not sums[rows].all()):
             continue
         elif (among_numbers and first) or (gaps[rows].all() and (kind == "total" or (first and last))):
             found |= rows

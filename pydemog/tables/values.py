@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pydemog.tables.cells import Cells
-from pydemog.tables.dates import orders_shown, read_date
+from pydemog.tables.dates import UNSURE, orders_shown, read_date
 from pydemog.tables.names import quote
 from pydemog.tables.numerals import is_number, reads_two_ways
 
 _MARK_NAMES = {".": "point", ",": "comma"}
-_ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _DATE_LIKE = re.compile(r"[A-Za-z,. ]*[0-9]{1,2} ?[/.\-–] ?[0-9]{1,2} ?[/.\-–] ?[0-9]{2}")
 
 
@@ -110,7 +110,7 @@ def parse_numbers(cells: Cells, decimal: str | None) -> Parsed:
                 "Say which mark is the decimal one with --decimal . or --decimal ,"
             )
         return parsed
-    for i in np.flatnonzero(np.isnan(parsed.values) & cells.numeric):
+    for i in np.flatnonzero(np.isnan(parsed.values) & cells.numeric).tolist():
         parsed.reasons[i] = (
             f"{cells.text[i]} is not a number with a decimal {_MARK_NAMES[decimal]}, as the others are read. "
             "Write them all alike, or see --decimal."
@@ -127,19 +127,19 @@ def parse_dates(cells: Cells, orders: frozenset[str]) -> Parsed:
     parsed = Parsed(np.full(len(cells.text), np.datetime64("NaT", "D")))
     order = next(iter(orders)) if len(orders) == 1 else None
     remarks: dict[str, tuple[str, dt.date]] = {}
-    for i in np.flatnonzero(~cells.missing):
+    for i in np.flatnonzero(~cells.missing).tolist():
         text = cells.text[i]
         reading = read_date(text)
-        date = reading.mdy if order == "mdy" else reading.dmy
+        date = reading.mdy if order == "mdy" else reading.ymd if order == "ymd" else reading.dmy
         if re.fullmatch(r"[1-6][0-9]{4}(\.[0-9]+)?", text):
             reason = (
                 f"{text} is not a date, but may be a spreadsheet's serial number for one. "
                 "Format the column as dates and save the file again."
             )
-        elif not (reading.dmy or reading.mdy):
+        elif not (date or reading.dmy or reading.mdy):
             reason = f"{show(text)} is not a date. Write it with its year, as in 1980-06-25."
-        elif order == "ymd":
-            reason = f"{quote(text)} may have its year first. Write years in full, or give --date-order dmy or mdy."
+        elif order == UNSURE:
+            reason = f"{quote(text)} may have its year first. Say which with --date-order dmy, mdy or ymd."
         elif order is None and reading.dmy != reading.mdy:
             reason = _open_order(text, reading.dmy, reading.mdy, mixed=bool(orders))
         elif date is None:

@@ -15,6 +15,8 @@ from pydemog.tables.cells import Grid, gather
 from pydemog.tables.names import key, quote, quoted, suggest
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# Every cell of a sheet is stored with its own address, so even one of zeros packs less than 30 to 1.
+_MOST_PACKING = 100
 
 _Rows = Callable[[str], Iterator[list[Any]]]
 
@@ -77,7 +79,11 @@ def _open_xlsx(data: bytes, name: str) -> tuple[list[str], set[str], _Rows]:
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    limits.check_limit(size, limits.MAX_FILE_BYTES, "unpacked bytes", where=name, fix="Save the sheet as CSV.")
+    limits.check_limit(size, limits.MAX_WORKBOOK_BYTES, "unpacked bytes", where=name, fix="Save the sheet as CSV.")
+    if size > max(_MOST_PACKING * len(data), 10_000_000):
+        raise InputError(
+            f"{name}: its {len(data):,} bytes unpack to {size:,}, far more than a table's would. Save the sheet as CSV."
+        )
     # A formula that was never calculated looks empty among the values, so formulas are read beside them.
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
 

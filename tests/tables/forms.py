@@ -195,6 +195,7 @@ FORMS: dict[str, Callable[[pd.DataFrame, Path], Path]] = MATRIX_FORMS | {
     "missing-spellings": saved(missing_spellings),
     "dates-month-name": saved(dates_as("%d %b %Y")),
     "dates-american-words": saved(dates_as("%B %d, %Y")),
+    "dates-without-marks": saved(dates_as("%Y%m%d")),
     "dates-with-times": saved(dates_as("%Y/%m/%d 09:30:00")),
     "totals-row": saved(totals_row),
     "id-and-notes": saved(id_and_notes),

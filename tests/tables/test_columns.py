@@ -166,10 +166,28 @@ def test_doubtful_missing_values_get_a_warning(columns):
     [
         *("1980-06-05", "1980/6/5", "19800605", "1980-06-05T23:30:00+02:00", "5 June 1980", "05-Jun-80"),
         *("05JUN1980", "June 5th, 1980", "Thu, 5 Jun 1980 2:15 PM", "5.vi.1980", "1980年6月5日"),
+        *("1980년 6월 5일", "5 juin 1980", "5. Juni 1980", "5 de junio de 1980", "05-giu-80"),
     ],
 )
 def test_date_spellings(columns, cell):
     assert columns(f"a;d\n1;{cell}\n").dates("d").tolist() == [dt.date(1980, 6, 5)]
+
+
+@pytest.mark.parametrize(
+    "months",
+    [
+        "i ii iii iv v vi vii viii ix x xi xii",
+        "Jan Feb Mar Apr May Jun Jul Aug Sept Oct Nov Dec",
+        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
+        "Jan Feb März Apr Mai Jun Jul Aug Sep Okt Nov Dez",
+        "ene feb mar abr may jun jul ago sep oct nov dic",
+        "jan fev março abr mai jun jul ago set out nov dez",
+        "gen feb mar apr mag giu lug ago set ott nov dic",
+        "jan feb mrt apr mei jun jul aug sep okt nov dec",
+    ],
+)
+def test_month_names(months):
+    assert [read_date(f"5 {month} 1980").dmy.month for month in months.split()] == list(range(1, 13))
 
 
 @given(st.dates(dt.date(1950, 1, 1), dt.date(2049, 12, 31)), st.sampled_from("/.-"), st.sampled_from("yY"))
@@ -186,6 +204,7 @@ def test_numeric_dates_round_trip(date, mark, year):
         ("25/12/2023,01/02/2024", {}, "2024-02-01"),
         ("x,01/02/2024", {"date_order": "dmy"}, "2024-02-01"),
         ("x,01/02/2024", {"date_order": "mdy"}, "2024-01-02"),
+        ("x,21-06-14\nx,99-06-28\nx,2021-07-01", {"date_order": "ymd"}, "2021-06-14"),
         ("x,03/03/2024", {}, "2024-03-03"),
         ("x,13/05/03\nx,20/05/03", {}, "2003-05-13"),
     ],
@@ -204,6 +223,7 @@ def test_date_order_comes_from_evidence_or_the_option(columns, rows, options, fi
         ("1,25/02/2024\n2,02/26/2024", {}, "both orders"),
         ("1,25/02/2024", {"date_order": "mdy"}, "not a date with the month first"),
         ("1,21-06-14\n2,21-06-28", {}, "year first"),
+        ("1,01/02/2024", {"date_order": "ymd"}, "not a date with the year first"),
         ("1,2023-02-29", {}, "is not a date"),
         ("1,19800-06-05", {}, "is not a date"),
         ("1,5 June", {}, "is not a date"),
@@ -240,6 +260,13 @@ def test_labels_that_are_nearly_the_same(columns, other, distinct, warned):
     read = columns(f"n,site\n1,Né 1\n2,{other}\n")
     assert len(set(read.labels("site"))) == distinct
     assert bool(read.warnings) == warned
+
+
+@pytest.mark.parametrize("other", ["007", "7.0"])
+def test_one_number_spelt_two_ways_gets_a_warning(columns, other):
+    read = columns(f"plot,n\n7,1\n{other},1\nA,1\n")
+    assert read.labels("plot").tolist() == ["7", other, "A"]
+    assert f'"7" and "{other}" are the same number' in read.warnings[0]
 
 
 def test_na_among_numbered_labels(columns):

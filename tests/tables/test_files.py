@@ -3,6 +3,7 @@
 import gzip
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -42,7 +43,7 @@ def test_unclear_code_page_is_offered_not_guessed(file, label, codec):
         ("", {}, "nothing in it"),
         (",,\n\n", {}, "nothing in it"),
         ("a,b\n", {}, "line 1: there are no rows"),
-        ("a,b\né,1\n".encode() + "é,2\n".encode("cp1252"), {}, "line 3: .*--encoding"),
+        ("a,b\né,1\n".encode() + "é,2\n".encode("cp1252"), {}, "line 3: the file mixes UTF-8 with another"),
         ("a,b\né,1\n", {"encoding": "ascii"}, "line 2: the text here is not ascii"),
         ("a,b\n1,2\n", {"encoding": "klingon"}, "not a known text encoding"),
         ("a,b\n1,2\n", {"delimiter": "ab"}, "--delimiter"),
@@ -152,6 +153,25 @@ def test_limits_refuse(file, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(InputError, match=r"t\.csv: .* more than the limit of 2\."):
         read_table(file("a,b,c\n1,2,3\n4,5,6\n"))
+
+
+def test_huge_file_is_refused_by_its_size(tmp_path, monkeypatch):
+    with (tmp_path / "t.csv").open("wb") as huge:
+        huge.truncate(limits.MAX_FILE_BYTES + 1)
+    monkeypatch.delattr(Path, "open")
+    with pytest.raises(InputError, match="500,000,001 bytes are more than the limit"):
+        read_table(tmp_path / "t.csv")
+
+
+def test_workbook_is_refused_by_its_unpacked_size(tmp_path, monkeypatch):
+    path = workbook(tmp_path, S=[["a", "b"], [1, 2]])
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet2.xml", "<row/>" * 2_000_000)
+    with pytest.raises(InputError, match="far more than a table's would"):
+        read_table(path)
+    monkeypatch.setattr(limits, "MAX_WORKBOOK_BYTES", 1000)
+    with pytest.raises(InputError, match="unpacked bytes are more than the limit of 1,000"):
+        read_table(path)
 
 
 def test_limit_is_inclusive_and_names_the_fix():

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import pickle
+import unicodedata
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pydemog.tables import Columns, read_table
-from tests.tables.forms import FORMS
+from pydemog.errors import InputError, PydemogWarning
+from pydemog.tables import Columns, read_matrix, read_table
+from tests.tables.forms import FORMS, write
 
 ROLES = ["site", "year", "date", "fate", "count", "size"]
 RECORDS = [
@@ -82,6 +85,48 @@ def test_round_trip(tmp_path_factory, drawn, form):
     assert in_order(parse(FORMS[form](as_text(written), folder))) == in_order(written)
 
 
+# Labels and small counts that tempt the reader to take a row for a title, units or totals.
+tempting = st.tuples(
+    st.sampled_from(["NE", "SE", "SD", "Max", "NA", "M", "D", "ha", "n", "007", "1", "#2", "Key", "site"]),
+    st.sampled_from(["2001", "2002"]),
+    *[st.sampled_from(["0", "1", "2", "3", "NA", ""])] * 2,
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(tempting, min_size=1, max_size=5), st.sampled_from(",;\t"), st.sampled_from(["", "Seedlings\n\n"]))
+def test_no_row_of_data_is_lost(tmp_path_factory, rows, delimiter, title):
+    path = tmp_path_factory.getbasetemp() / "tempting.csv"
+    path.write_text(title + "\n".join(map(delimiter.join, [("site", "year", "old", "new"), *rows])))
+    assert list(read_table(path).to_frame().itertuples(index=False, name=None)) == rows
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.text(st.characters(categories=["Lo", "So", "Sc"]), min_size=1, max_size=5), min_size=1, max_size=4),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_labels_in_any_script_round_trip(tmp_path_factory, drawn, encoding, ending):
+    written = [unicodedata.normalize("NFC", label) for label in drawn]
+    rows = [["site", "n"], *([label, 1] for label in written)]
+    path = write(rows, tmp_path_factory.getbasetemp(), encoding=encoding, lineterminator=ending)
+    assert Columns(read_table(path), {"site": []}).labels("site").tolist() == written
+
+
+@settings(max_examples=400)
+@given(st.binary(max_size=60) | st.lists(st.sampled_from([*'012,,;\t\n\n\r". -#aé', "Total", "NA"])).map("".join))
+def test_any_content_is_read_or_refused_with_a_message(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "anything.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    for read in (read_table, read_matrix):
+        with warnings.catch_warnings(action="ignore", category=PydemogWarning):
+            try:
+                assert len(read(path))
+            except InputError as error:
+                assert str(error).startswith(str(path))
+
+
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=10))
 def test_floats_in_a_frame_are_exact(values):
     assert Columns(read_table(pd.DataFrame({"x": values})), {"x": []}).numbers("x").tolist() == values
@@ -115,10 +160,14 @@ def test_table_survives_pickling_and_its_own_frame():
     assert parse(pickle.loads(pickle.dumps(table))) == parse(table.to_frame()) == RECORDS
 
 
-@pytest.mark.parametrize("name", ["clarkia_plots", "scbi_stem1", "silwood_monocarps", "tribolium_chapman1928"])
-def test_field_file_matches_pandas(field_data, name):
-    path = field_data / f"{name}.csv"
-    table, expected = read_table(path), pd.read_csv(path, dtype=str, keep_default_na=False)
-    assert table.headers == list(expected)
-    assert (table.to_frame().to_numpy() == expected.to_numpy()).all()
-    assert table.notes == table.warnings == []
+def test_field_files_match_pandas(field_data):
+    paths = sorted(field_data.glob("*.csv"))
+    assert paths
+    for path in paths:
+        table, expected = read_table(path), pd.read_csv(path, dtype=str, keep_default_na=False)
+        assert table.headers == list(expected)
+        assert (table.to_frame().to_numpy() == expected.to_numpy()).all()
+        columns = Columns(table, dict.fromkeys(table.headers, ()))
+        for header, values in pd.read_csv(path, low_memory=False).select_dtypes("number").items():
+            np.testing.assert_allclose(columns.numbers(header, missing=True), values, rtol=1e-14)
+        assert table.notes == columns.warnings == []

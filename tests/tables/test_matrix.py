@@ -130,9 +130,16 @@ def test_frames_and_tables(file):
         matrix, found = read_matrix(source)
         assert (matrix.tolist(), found) == (B.tolist(), labels)
     assert read_matrix(pd.DataFrame(B), decimal=",")[0].tolist() == B.tolist()
-    for bad in ([[1, np.nan], [np.nan, np.nan]], [[np.nan, 1], [1, 2]], [["x", "y"], ["z", 1]]):
+    for bad in ([[1, np.nan], [np.nan, np.nan]], [[np.nan, 1], [1, 2]], [[0, "y"], [0.5, 1]]):
         with pytest.raises(InputError, match=r"missing|not a number"):
             read_matrix(pd.DataFrame(bad))
+
+
+def test_frame_read_without_a_header_has_its_labels_in_its_cells():
+    matrix, labels = read_matrix(pd.DataFrame([["to", "j", "a"], ["j", *A[0]], ["a", *A[1]]]))
+    assert (matrix.tolist(), labels) == (A, ["j", "a"])
+    with pytest.raises(InputError, match='Only the rows have "z", and only the columns have "y"'):
+        read_matrix(pd.DataFrame([["x", "y"], ["z", 1]]))
 
 
 def test_too_many_stages(file, monkeypatch):
@@ -161,6 +168,6 @@ def test_field_matrices(field_data):
     paths = sorted((field_data / "matrices").glob("*.csv"))
     assert paths
     for path in paths:
-        expected = pd.read_csv(path, index_col=0, float_precision="round_trip")
+        expected = pd.read_csv(path, index_col=0, dtype=str).map(float)
         matrix, labels = read_matrix(path)
         assert (matrix.tolist(), labels) == (expected.to_numpy().tolist(), list(expected))
