@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from pydemog.errors import InputError
 from pydemog.matrices._base import Base
 from pydemog.matrices._input import CELL
 from pydemog.matrices.core import spectrum
@@ -69,9 +68,7 @@ class Asymptotics(Base):
             "survival", "fecundity" or "clonal", for the elasticity to that part's entries alone.
             Those of the whole matrix sum to 1.
         """
-        if part not in (None, "survival", "fecundity", "clonal"):
-            raise InputError(f'There is no part "{part}". Use "survival", "fecundity" or "clonal".')
-        stack = self._stack if part is None else self._part(part)
+        stack = self._named_part(part)
         weight = self._value_per_growth("Elasticity")
         values = weight[:, :, None] * self._perron.right[:, None, :]
         for piece in stack.pieces():

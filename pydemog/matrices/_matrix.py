@@ -1,9 +1,11 @@
 """The public class, put together from one class for each topic."""
 
-from pydemog.matrices._asymptotics import Asymptotics
+from pydemog.matrices._comparison import Comparison
+from pydemog.matrices._projection import Projection
+from pydemog.matrices._stochastic import Stochastic
 
 
-class ProjectionMatrix(Asymptotics):
+class ProjectionMatrix(Projection, Comparison, Stochastic):
     """One projection matrix, or any number of them along leading axes, with n(t + 1) = A n(t).
 
     Columns are the stage that individuals come from and rows the stage that they go to. Methods

@@ -1,4 +1,4 @@
-"""The probability of a comparison, over the draws in which it can be made."""
+"""Summaries over draws: the probability of a comparison, and credible bands."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pydemog.errors import InputError, warn
 from pydemog.matrices._input import leading_names
 from pydemog.matrices.core.perron import TIE
 
+DRAWS = ("chain", "draw", "replicate")
 _RELATIONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 
 
@@ -30,7 +31,7 @@ def probability(left: Any, relation: str, right: Any, *, dim: str | Sequence[str
     relation
         One of ">", ">=", "<" and "<=".
     dim
-        The axes to average over. By default "chain" and "draw", where present; other axes are kept.
+        The axes to average over. By default "chain", "draw" and "replicate", where present.
     """
     if relation not in _RELATIONS:
         raise InputError(f'"{relation}" is not a comparison. Use one of {", ".join(_RELATIONS)}.')
@@ -42,11 +43,38 @@ def probability(left: Any, relation: str, right: Any, *, dim: str | Sequence[str
     with np.errstate(invalid="ignore"):
         tied = abs(first - second) < TIE * abs(second)
     holds = xr.where(tied, "=" in relation, _RELATIONS[relation](first, second))
-    dims = [name for name in ("chain", "draw") if name in defined.dims] if dim is None else dim
+    dims = [name for name in DRAWS if name in defined.dims] if dim is None else dim
     if undefined := int((~defined).sum()):
         warn(f"{undefined:,} of {defined.size:,} comparisons are undefined, and left out of the probability.")
     count = defined.sum(dims)
     return ((holds & defined).sum(dims) / count.where(count > 0)).rename("probability")
+
+
+def bands(draws: Any, *, probability: float = 0.95, dim: str | Sequence[str] | None = None) -> xr.Dataset:
+    """The `mean`, `median`, and `lower` and `upper` ends of a central interval, as for a projection.
+
+    They are NaN wherever a draw is, since the remaining draws would give a biased band.
+
+    Parameters
+    ----------
+    draws
+        Labelled draws, such as ``matrix.project(initial, 20).sum("stage", skipna=False)``.
+    probability
+        The mass between `lower` and `upper`.
+    dim
+        The axes to summarise over. By default "chain", "draw" and "replicate", where present.
+    """
+    if not 0 < probability < 1:
+        raise InputError(f"probability is {probability}. Use a number between 0 and 1, such as 0.95.")
+    values, tail = _draws(draws), (1 - probability) / 2
+    dims = [name for name in DRAWS if name in values.dims] if dim is None else dim
+    if not dims:
+        values, dims = values.expand_dims("draw"), ["draw"]
+    # Interpolating between infinite draws would give NaN.
+    method: Any = "nearest" if np.isinf(values).any() else "linear"
+    ends = values.quantile([0.5, tail, 1 - tail], dims, skipna=False, method=method).drop_vars("quantile")
+    named = {name: ends.isel(quantile=index) for index, name in enumerate(["median", "lower", "upper"])}
+    return xr.Dataset({"mean": values.mean(dims, skipna=False), **named})
 
 
 def _draws(side: Any) -> xr.DataArray:

@@ -46,6 +46,11 @@ class Graph:
         """The greatest common divisor of the loop lengths of each class; 0 where it has no loop."""
         return np.array([_period(self.arcs[np.ix_(stages, stages)]) for stages in self.classes])
 
+    def first_phase(self, index: int) -> Array:
+        """Which stages of a class a cohort can occupy together with the class's first stage."""
+        stages = self.classes[index]
+        return _distances(self.arcs[np.ix_(stages, stages)]) % max(self.periods[index], 1) == 0
+
 
 def _distances(arcs: Array) -> Array:
     """The fewest steps from the first stage to each stage, or −1 where there is no path."""

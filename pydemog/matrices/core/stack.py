@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# Probabilities that add up to 1 within this are taken to add up to exactly 1.
+ROUNDING = 1e-12
 # Pieces of about 2 MB stay in the processor's cache and still spread Python's overhead thinly.
 _CELLS_PER_PIECE = 2**18
 
@@ -35,9 +37,9 @@ class Stack:
         return pieces(len(self), self.size**2)
 
 
-def pieces(count: int, cells_each: int) -> Iterator[slice]:
-    """Slices that cover `count` items of `cells_each` numbers."""
-    step = max(1, _CELLS_PER_PIECE // max(1, cells_each))
+def pieces(count: int, cells_each: int, budget: int = _CELLS_PER_PIECE) -> Iterator[slice]:
+    """Slices that cover `count` items of `cells_each` numbers, with about `budget` numbers in each."""
+    step = max(1, budget // max(1, cells_each))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
