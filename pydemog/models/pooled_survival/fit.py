@@ -1,0 +1,189 @@
+"""Fit a pooling scheme, or compare several."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Unpack
+from warnings import catch_warnings, filterwarnings
+
+import pandas as pd
+import xarray as xr
+
+from pydemog._files import StrPath
+from pydemog.engines import Draws
+from pydemog.errors import InputError, PydemogWarning
+from pydemog.fits.diagnostics import diagnose
+from pydemog.fits.fit import labelled
+from pydemog.fits.loo import compare_loo
+from pydemog.fits.priors import choose_priors
+from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.fits.summary import summarise
+from pydemog.models.pooled_survival.groups import check_choice
+from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
+from pydemog.models.pooled_survival.model import WITH_PLOTS, Model, build_model
+from pydemog.models.pooled_survival.pointwise import thin
+from pydemog.models.pooled_survival.priors import PRESETS, Priors
+from pydemog.models.pooled_survival.result import PooledSurvivalFit
+from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.tables import Source
+from pydemog.tables.names import listing
+
+
+def fit(
+    data: Source,
+    *,
+    pooling: str = "beta",
+    group: str | Sequence[str] | None = None,
+    excess: str = "raise",
+    covariates: str | None = None,
+    plot_effects: bool = False,
+    plot: str | Sequence[str] | None = None,
+    compare: str | None = None,
+    seeds: Source | None = None,
+    priors: Priors | StrPath | Mapping[str, Any] = "default",
+    columns: Mapping[str, str] | None = None,
+    **sampling: Unpack[Sampling],
+) -> PooledSurvivalFit:
+    """Estimate survival from counts of trials and successes, with as much pooling between groups as you choose.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        A row for each plot and year, with `trials`, `successes` and the grouping columns; or a row for each plot,
+        with a pair of counts for each year, such as `seedlings_2006` and `fruiting_2006`.
+    pooling : {"beta", "complete", "none", "group", "nested", "logit"}
+        One rate for all plots (complete), for each plot (none) or for each group (group); group rates from one
+        beta distribution (beta), or from one for each site (nested); or normal effects on the log odds (logit).
+    group : str or sequence of str, optional
+        The grouping columns, as a list or joined by commas. By default the table's `site` and `year`. Nested and
+        logit pooling call the first column the site and the second the year, whatever they hold.
+    excess : {"raise", "cap", "drop", "error"}
+        Where successes exceed trials: raise the trials, lower the successes, drop the plot, or stop.
+    covariates : str, optional
+        A formula for the log-odds model, such as ``"rain + log(density)"``.
+    plot_effects : bool
+        Give each row its own effect in the log-odds model, to allow for overdispersion between plots.
+    plot : str or sequence of str, optional
+        The columns that identify a permanent plot within its site. Its rows then share one plot effect.
+    compare : {"plot", "group"}, optional
+        Also fit the other schemes, and rank them all with this unit held out. See the fit's `comparison`.
+    seeds : path or DataFrame, optional
+        `site`, `year`, `fecundity` (seeds for each survivor), `seed_survival` and optionally the observed
+        `germination`. The fit then has each site's `optimal_germination`.
+    priors : {"default", "paper"}, Priors, mapping or path
+        A preset, or changes to one. See `Priors`.
+    columns : mapping of str to str, optional
+        The header that plays each role (trials, successes, site, year), where its name doesn't say. In a wide
+        sheet, a count's header is given without its year.
+    **sampling
+        See `pydemog.Sampling`.
+
+    Returns
+    -------
+    PooledSurvivalFit
+
+    Raises
+    ------
+    InputError
+        If the data or an option can't be used.
+    """
+    sampler = Sampler(**sampling)
+    check_choice("pooling", pooling, POOLINGS)
+    if compare is not None:
+        check_choice("compare", compare, UNITS)
+    plot_effects = bool(plot_effects) or plot is not None
+    if pooling != "logit" and (covariates is not None or plot_effects):
+        raise InputError("Covariates and plot effects belong to the log-odds model. Add --pooling logit.")
+    chosen = choose_priors(priors, PRESETS)
+    model = build_model(
+        data, columns, chosen, group=group, excess=excess, covariates=covariates, plot=plot, seeds=seeds
+    )
+    own = WITH_PLOTS if plot_effects else pooling
+    model.check(own)
+    schemes = [own, *(s for s in model.schemes(plot_effects) if s != own and compare is not None)]
+    if compare == "group" and not model.counts.by:
+        raise InputError("There are no groups to hold out. Name their columns with --group, or use --compare plot.")
+
+    runs = {scheme: run for scheme in schemes if (run := model.run(scheme, sampler)) is not None}
+    sampled = dict(zip(runs, sampler.run(*runs.values()), strict=True)) if runs else {}
+    tables = model.tables(own)
+    warnings = list(model.said[1])
+    draws = sampled.pop(own, None)
+    posterior = model.posterior(own, draws, sampler)
+    if compare is not None:
+        tables["comparison"], doubts = _comparison(model, schemes, compare, posterior, sampled, sampler)
+        warnings += doubts
+    options = {"pooling": pooling, "group": model.counts.by, "excess": excess, "covariates": covariates}
+    options |= {"plot_effects": plot_effects, "plot": model.counts.plot, "compare": compare}
+    return PooledSurvivalFit._assemble(
+        sampler,
+        draws,
+        groups=model.groups(own, posterior, sampler),
+        tables=tables,
+        priors=asdict(chosen),
+        options=options,
+        source=model.counts.name,
+        notes=model.notes(own),
+        warnings=warnings,
+        details=model.details,
+    )
+
+
+def _comparison(
+    model: Model, schemes: Sequence[str], unit: str, posterior: xr.Dataset, sampled: dict[str, Draws], sampler: Sampler
+) -> tuple[pd.DataFrame, list[str]]:
+    """The schemes' ranking, and warnings about it. `posterior` is that of the first; the others are made in turn."""
+    scores, doubts = {}, []
+    for scheme in schemes:
+        if scheme != schemes[0]:
+            draws = sampled.pop(scheme, None)
+            posterior = model.posterior(scheme, draws, sampler)
+            if draws is not None and not _sampled_well(posterior, draws):
+                doubts.append(scheme)
+        scores[scheme] = held_out(model.plot_model(scheme, thin(posterior, LOO_DRAWS)), unit)
+    with catch_warnings():
+        # The fit gives this warning itself, and keeps it for its report.
+        filterwarnings("ignore", "LOO can't be trusted", PydemogWarning)
+        table = compare_loo(scores)
+    table.loc[doubts, "reliable"] = False
+    warnings = [
+        f"The sampler had problems with {scheme} pooling, so its LOO score can't be trusted. Fit it alone to see them."
+        for scheme in doubts
+    ]
+    if doubtful := [f"{scheme} ({score.unreliable:,})" for scheme, score in scores.items() if score.unreliable]:
+        warnings.append(
+            f"LOO can't be trusted for some of the {len(scores[schemes[0]].pointwise):,} {unit}s under "
+            f"{listing(doubtful)}: leaving one out changes the posterior too much, which flatters the score. "
+            "Rely only on differences of several standard errors."
+        )
+    return table.rename_axis("pooling").reset_index(), warnings
+
+
+def _sampled_well(posterior: xr.Dataset, draws: Draws) -> bool:
+    scalars = summarise({name: values for name, values in posterior.items() if values.ndim == 2})
+    stats = labelled({name: ((), values) for name, values in draws.stats.items()}, {})
+    depth = draws.settings["max_depth"]
+    return diagnose(scalars, stats, engine="", chains=stats.sizes["chain"], max_depth=depth, others=()).sampler_ok
+
+
+def compare_pooling(data: Source, *, unit: str = "plot", **options: Any) -> pd.DataFrame:
+    """Fit every pooling scheme that suits the data, and rank them on the same held-out unit.
+
+    Parameters
+    ----------
+    data : path or DataFrame
+        As for `fit`.
+    unit : {"plot", "group"}
+        What is predicted: another plot of a known group, or a whole new group.
+    **options
+        Those of `fit`. Covariates enter the log-odds model alone. With plot effects, it is ranked both with
+        and without them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        From best to worst, with the columns of `pydemog.compare`. Where `reliable` is false the estimate can't
+        be trusted, and a warning says why.
+    """
+    check_choice("unit", unit, UNITS)
+    logit = any(options.get(name) for name in ("covariates", "plot_effects", "plot"))
+    return fit(data, compare=unit, **{"pooling": "logit" if logit else "complete", **options}).comparison

@@ -1,0 +1,127 @@
+"""How well a scheme predicts a plot, or a whole group, that it has not seen.
+
+Importance sampling fails when the held-out unit has a parameter of its own, so that parameter is integrated out
+first: in closed form for a beta rate, and by quadrature for a normal effect.
+"""
+
+import numpy as np
+
+from pydemog.fits.loo import Loo, psis_loo
+from pydemog.models.pooled_survival.pointwise import PlotModel, log_choose
+from pydemog.models.pooled_survival.schemes import EXACT, outer_groups, prior_shapes
+
+UNITS = ("plot", "group")
+LOO_DRAWS = 2000
+_NODES = 15
+
+
+def integrate_effect(log_odds: np.ndarray, sd: np.ndarray, trials: np.ndarray, successes: np.ndarray) -> np.ndarray:
+    """log ∫ Normal(e; 0, sd) Π p^successes (1 − p)^failures de, with logit p = log_odds + e.
+
+    The product runs over the last axis, and `sd` broadcasts against the others. The method is Gauss-Hermite
+    quadrature about the integrand's mode.
+    """
+    from scipy.special import expit, logsumexp
+
+    effect = np.zeros(log_odds.shape[:-1])
+    # The slope falls throughout, so Newton's method is safe inside a bracket.
+    low, high = effect - 60, effect + 60
+    for _ in range(60):
+        chance = expit(log_odds + effect[..., None])
+        slope = (successes - trials * chance).sum(axis=-1) - effect / sd**2
+        curvature = (trials * chance * (1 - chance)).sum(axis=-1) + 1 / sd**2
+        moving = slope**2 > 1e-4 * curvature
+        if not moving.any():
+            break
+        low, high = np.where(slope > 0, effect, low), np.where(slope > 0, high, effect)
+        step = effect + np.clip(slope / curvature, -2, 2)
+        effect = np.where(moving, np.where((low < step) & (step < high), step, (low + high) / 2), effect)
+    width = curvature**-0.5
+    terms = []
+    for node, weight in zip(*np.polynomial.hermite_e.hermegauss(_NODES), strict=True):
+        at = effect + width * node
+        eta = log_odds + at[..., None]
+        kernel = (successes * eta - trials * np.logaddexp(0, eta)).sum(axis=-1)
+        terms.append(kernel - 0.5 * (at / sd) ** 2 + 0.5 * node**2 + np.log(weight))
+    return logsumexp(terms, axis=0) + np.log(width / sd) - 0.5 * np.log(2 * np.pi)
+
+
+def _beta_binomial(model: PlotModel, owner: np.ndarray, successes: np.ndarray, failures: np.ndarray) -> np.ndarray:
+    """The log probability of these outcomes, in order, given the other counts of the same rates: (draw, unit)."""
+    from scipy.special import betaln
+
+    site = outer_groups(model.plots)[owner] if model.pooling == "nested" else None
+    first, second = prior_shapes(model.pooling, model.draws, model.priors, site)
+    first, second = first + model.totals.successes[owner], second + model.totals.failures[owner]
+    return np.atleast_2d(betaln(first, second) - betaln(first - successes, second - failures))
+
+
+def _plots(model: PlotModel, rows: np.ndarray, own_effects: bool) -> np.ndarray:
+    trials, successes = model.plots.trials[rows], model.plots.successes[rows]
+    if model.pooling != "logit":
+        kernel = _beta_binomial(model, model.totals.owner[rows], successes, trials - successes)
+    elif own_effects:
+        log_odds = model.log_odds(rows, plot_effects=False)[..., None]
+        kernel = integrate_effect(log_odds, model.draws["plot_sd"][:, None], trials[:, None], successes[:, None])
+    else:
+        return model.log_likelihood(rows, model.log_odds(rows))
+    return kernel + log_choose(trials, successes)
+
+
+def _group(model: PlotModel, rows: np.ndarray) -> np.ndarray:
+    trials, successes = model.plots.trials[rows], model.plots.successes[rows]
+    if model.pooling == "none":
+        return _plots(model, rows, False).sum(axis=1)
+    if model.pooling != "logit":
+        kernel = _beta_binomial(model, model.totals.owner[rows[:1]], successes.sum(), (trials - successes).sum())[:, 0]
+    else:
+        draws, labels = model.draws, model.groups.iloc[model.plots.group[rows[0]]]
+        expected = draws["intercept"][:, None]
+        if "site_effect" in draws:
+            for dim, label in zip(("site", "year"), labels, strict=True):
+                expected = expected + draws[f"{dim}_effect"][:, [model.posterior.indexes[dim].get_loc(label)]]
+        if "coefficient" in draws:
+            expected = expected + draws["coefficient"] @ model.table.filter(regex=r"^x\d+$").to_numpy()[rows].T
+        if "plot_effect" in draws:
+            expected = expected + draws["plot_effect"][:, model.table["effect"].to_numpy()[rows]]
+        counts = (trials, successes) if expected.shape[1] > 1 else (trials.sum(), successes.sum())
+        kernel = integrate_effect(expected, draws["site_year_sd" if "site_effect" in draws else "group_sd"], *counts)
+    return kernel + log_choose(trials, successes).sum()
+
+
+def held_out(model: PlotModel, unit: str) -> Loo:
+    """Leave-one-out cross-validation over the plots, or the groups, that have trials."""
+    seen, plots = model.seen, model.plots
+    if unit == "plot":
+        effect = model.table["effect"].to_numpy()[seen]
+        own_effects = effect[0] >= 0 and len(np.unique(effect)) == len(effect)
+        # Plots with the same group, counts and covariates have the same score.
+        same = model.table.iloc[seen].drop(columns=["label", *["effect"] * bool(own_effects)]).to_numpy(float)
+        _, first, spread = np.unique(same, axis=0, return_index=True, return_inverse=True)
+        parts = (_plots(model, rows, own_effects) for _, rows in model.blocks(seen[first]))
+    else:
+        members = np.split(seen, np.flatnonzero(np.diff(plots.group[seen])) + 1)
+        spread = np.arange(len(members))
+        parts = (np.column_stack([_group(model, members[i]) for i in some]) for _, some in model.blocks(spread))
+    if model.pooling in EXACT:
+        pointwise = np.concatenate([part[0] for part in parts])
+        pareto_k, threshold = np.zeros(len(pointwise)), 0.7
+    else:
+        scores = [psis_loo(part[None]) for part in parts]
+        pointwise, pareto_k = (np.concatenate([getattr(s, name) for s in scores]) for name in ("pointwise", "pareto_k"))
+        threshold = scores[0].threshold
+    pointwise, pareto_k = pointwise[spread.ravel()], pareto_k[spread.ravel()]
+    return Loo(pointwise, pareto_k, threshold, _fitted(model, unit) - float(pointwise.sum()))
+
+
+def _fitted(model: PlotModel, unit: str) -> float:
+    """The log predictive density of the units under the posterior that has seen them."""
+    from scipy.special import logsumexp
+
+    seen = model.seen
+    if unit == "plot":
+        parts = (model.log_likelihood(rows, model.log_odds(rows)) for _, rows in model.blocks(seen))
+    else:
+        members = np.split(seen, np.flatnonzero(np.diff(model.plots.group[seen])) + 1)
+        parts = (model.log_likelihood(rows, model.log_odds(rows)).sum(axis=1) for rows in members)
+    return float(sum(np.sum(logsumexp(part, axis=0) - np.log(model.count)) for part in parts))

@@ -1,0 +1,254 @@
+"""The checked data under any pooling scheme: its Stan run, its labelled draws and its tables."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.engines import Draws
+from pydemog.errors import InputError
+from pydemog.fits.fit import labelled
+from pydemog.fits.sampler import Sampler, StanRun
+from pydemog.models.pooled_survival import schemes
+from pydemog.models.pooled_survival.data import Counts, Names, number_labels, read_counts
+from pydemog.models.pooled_survival.estimates import direct_estimates
+from pydemog.models.pooled_survival.groups import EXCESS, Plots, check_choice, choose_plots, find_groups, join_labels
+from pydemog.models.pooled_survival.log_odds import LogOdds
+from pydemog.models.pooled_survival.pointwise import PlotModel
+from pydemog.models.pooled_survival.priors import Priors
+from pydemog.models.pooled_survival.schemes import EXACT, POOLINGS, Totals
+from pydemog.models.pooled_survival.seeds import Seeds, read_seeds
+from pydemog.tables import Source, limits, sort_labels
+from pydemog.tables.names import listing, quoted
+
+if TYPE_CHECKING:
+    from pydemog.tables.formula import Design
+
+#: The log-odds model with plot effects, as a comparison names it.
+WITH_PLOTS = "logit with plot effects"
+MAX_GROUPS = 50_000
+MAX_UNPOOLED = 500_000
+_MOST_EXACT = 20_000_000  # values of exactly drawn rates, beyond which fewer draws are the default
+_MOST_STORED = 2_500_000  # values of the log likelihood, beyond which it is derived on demand
+
+
+def _pooling(scheme: str) -> str:
+    return "logit" if scheme == WITH_PLOTS else scheme
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that the schemes share, so that they are all fitted to the same plots."""
+
+    counts: Counts
+    plots: Plots
+    member: np.ndarray  # the group of each row of the counts
+    priors: Priors
+    design: "Design | None"
+    seeds: Seeds | None
+    said: tuple[list[str], list[str]]  # notes and warnings from reading
+
+    def _objection(self, scheme: str) -> str | None:
+        """Why a scheme doesn't suit these groups."""
+        by, seen = self.counts.by, self.plots.groups[self.plots.total(self.plots.trials) > 0]
+        if scheme in ("complete", "none"):
+            return None
+        if not by:
+            return (
+                f"{self.counts.name} has no column site or year to group by. Name the grouping columns, as in "
+                "--group site,year, or use --pooling complete."
+            )
+        if scheme != "group" and len(seen) < 2:
+            return f"Only one group of {quoted(by)} has trials, so there is nothing to pool. Use --pooling group."
+        if scheme == "nested" and len(by) < 2:
+            return "Nested pooling needs two grouping columns, the outer first, as in --group site,year."
+        if _pooling(scheme) == "logit" and len(by) > 2:
+            return "The log-odds model takes one or two grouping columns. Give the others as --covariates."
+        levels = seen.nunique()
+        if scheme == "nested" or _pooling(scheme) == "logit":
+            for name in by[:1] if scheme == "nested" else by:
+                if levels[name] < 2:
+                    return f"{quoted([name])} has trials under only one label. Leave it out of --group."
+            if len(by) > 1 and levels.iloc[0] == len(seen):
+                return f"Each {quoted(by[:1])} has only one group, so the two can't be told apart. Group by it alone."
+        return None
+
+    def check(self, scheme: str) -> None:
+        """Refuse a scheme that doesn't suit the data."""
+        if objection := self._objection(scheme):
+            raise InputError(objection)
+        if self.seeds is not None and scheme in ("complete", "none"):
+            raise InputError("--seeds needs a survival for each site and year. Choose another --pooling.")
+
+    def schemes(self, plot_effects: bool) -> list[str]:
+        """The schemes that suit the data."""
+        return [scheme for scheme in [*POOLINGS, *[WITH_PLOTS] * plot_effects] if not self._objection(scheme)]
+
+    @cached_property
+    def _covariates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The design matrix less its means, those means, and the scale that the prior takes for each column."""
+        if self.design is None:
+            return np.zeros((len(self.plots.row), 0)), np.zeros(0), np.ones(0)
+        x = self.design.matrix(self.counts.covariates.iloc[self.plots.row])
+        scale = [np.ptp(column) if len(np.unique(column)) == 2 else column.std() for column in x.T]
+        return x - x.mean(axis=0), x.mean(axis=0), np.array(scale)
+
+    @cached_property
+    def _labels(self) -> np.ndarray:
+        return join_labels(self.counts.labels)[self.plots.row]
+
+    def _effects(self, scheme: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each plot's effect, or −1 for none, and the effects' labels."""
+        effect, seen = np.full(len(self.plots.row), -1), self.plots.trials > 0
+        if scheme != WITH_PLOTS:
+            return effect, np.empty(0)
+        if not self.counts.plot:
+            effect[seen] = np.arange(seen.sum())
+            return effect, self._labels[seen]
+        outer = [name for name in self.counts.places if name not in self.counts.plot]
+        labels = self.counts.labels[outer + self.counts.plot].iloc[self.plots.row[seen]]
+        effect[seen] = number_labels(labels)
+        return effect, join_labels(labels.iloc[np.unique(effect[seen], return_index=True)[1]])
+
+    def _log_odds(self, scheme: str) -> LogOdds:
+        x, _, scale = self._covariates
+        return LogOdds(self.plots, self.priors, x / scale, self._effects(scheme)[0])
+
+    def run(self, scheme: str, sampler: Sampler) -> StanRun | None:
+        """What Stan must sample; nothing where the draws are exact."""
+        if scheme == "none":
+            limits.check_limit(len(self.plots.row), MAX_UNPOOLED, "unpooled plots", fix="Use --pooling group.")
+        if scheme in EXACT:
+            return None
+        if scheme in ("beta", "nested"):
+            return (schemes.beta_run if scheme == "beta" else schemes.nested_run)(self.plots, self.priors)
+        return self._log_odds(scheme).run(sampler.rng(f"start {scheme}"), sampler.chains, scheme.replace(" ", "_"))
+
+    def posterior(self, scheme: str, draws: Draws | None, sampler: Sampler) -> xr.Dataset:
+        """The labelled draws."""
+        totals, groups = Totals.of(_pooling(scheme), self.plots), self.plots.groups
+        coords: dict[str, Any] = {"group": join_labels(groups), "plot_level": self._effects(scheme)[1]}
+        coords |= {dim: sort_labels(column) for dim, (_, column) in zip(("site", "year"), groups.items(), strict=False)}
+        if draws is not None and _pooling(scheme) == "logit":
+            variables = self._log_odds(scheme).variables(draws)
+            if self.design is not None:
+                variables["coefficient"] = (["term"], variables["coefficient"][1] / self._covariates[2])
+                coords["term"] = self.design.names
+        else:
+            variables = schemes.hyperparameters(scheme, draws)
+            affordable = max(_MOST_EXACT // len(totals.trials), 400) / sampler.chains
+            size = (sampler.chains, sampler.draws or min(1000, int(np.ceil(affordable))))
+            values = {name: array for name, (_, array) in variables.items()}
+            shapes = schemes.prior_shapes(scheme, values, asdict(self.priors), schemes.outer_groups(self.plots))
+            dtype = np.float32 if scheme == "none" else float
+            size = size if draws is None else draws["mode"].shape
+            rates = schemes.draw_rates(shapes, totals, size, sampler.rng(f"rates {scheme}"), dtype)
+            variables["survival"] = ([], rates[..., 0]) if scheme == "complete" else (["group"], rates)
+            if scheme == "none":
+                variables["survival"], coords["plot"] = (["plot"], rates), self._labels
+        rates = variables["survival"][1]
+        if scheme != "complete":
+            seen = (totals.trials > 0).astype(rates.dtype)
+            variables = {"mean_survival": ([], (rates @ seen).astype(float) / seen.sum()), **variables}
+        posterior = labelled(variables, coords)
+        if scheme in EXACT:
+            posterior["survival"].attrs["independent"] = 1
+        return posterior
+
+    def _plot_table(self, scheme: str) -> pd.DataFrame:
+        plots = self.plots
+        table = {"label": self._labels, "group": plots.group, "trials": plots.trials, "successes": plots.successes}
+        x = {f"x{i}": column for i, column in enumerate(self._covariates[0].T)}
+        return pd.DataFrame(table | {"effect": self._effects(scheme)[0]} | x)
+
+    def plot_model(self, scheme: str, posterior: xr.Dataset) -> PlotModel:
+        """What a scheme's draws say about each plot."""
+        return PlotModel(_pooling(scheme), posterior, asdict(self.priors), self._plot_table(scheme), self.plots.groups)
+
+    def groups(self, scheme: str, posterior: xr.Dataset, sampler: Sampler) -> dict[str, xr.Dataset]:
+        """The fit's groups, under ArviZ's names."""
+        if self.seeds is not None:
+            optimum = {"optimal_germination": (["seed_site"], self.seeds.optimum(posterior["survival"].to_numpy()))}
+            posterior = posterior.assign(labelled(optimum, {"seed_site": self.seeds.sites}))
+        model = self.plot_model(scheme, posterior)
+        coords = {"observation": self._labels[model.seen]}
+        groups = {
+            "posterior": posterior,
+            "observed_data": xr.Dataset({"successes": ("observation", self.plots.successes[model.seen])}, coords),
+            "constant_data": xr.Dataset({"trials": ("observation", self.plots.trials[model.seen])}, coords),
+        }
+        small = model.count * len(model.seen) <= _MOST_STORED
+        return groups | (model.arviz_groups(sampler.rng("predictive")) if small else {})
+
+    def tables(self, scheme: str) -> dict[str, pd.DataFrame]:
+        """The tables that a fit keeps."""
+        counts, size = self.counts, len(self.plots.groups)
+        member = self.member
+        if scheme == "complete":
+            member, size = 0 * member, 1
+        elif scheme == "none":
+            member, size = np.arange(len(member)), len(member)
+        estimates = direct_estimates(counts, member, size)
+        tables = {"data": counts.frame, "plots": self._plot_table(scheme), "estimates": estimates}
+        if scheme == "none":
+            tables["estimates"] = estimates[["mle"]].iloc[self.plots.row]
+        if counts.by:
+            tables["groups"] = self.plots.groups
+        return tables | ({} if self.seeds is None else {"seeds": self.seeds.frame})
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a fit needs to predict at new covariates."""
+        return {} if self.design is None else {"design": self.design.to_dict(), "centre": self._covariates[1]}
+
+    def notes(self, scheme: str) -> list[str]:
+        """What was done to the data, and which rates rest on none."""
+        empty = Totals.of(_pooling(scheme), self.plots).trials == 0
+        if not empty.any():
+            return list(self.said[0])
+        names = (self._labels if scheme == "none" else join_labels(self.plots.groups))[empty]
+        source = "is only the prior" if scheme in EXACT else "comes from the hierarchy alone"
+        return [
+            *self.said[0],
+            f"{empty.sum():,} of {len(empty):,} {'plots' if scheme == 'none' else 'groups'} have no trials, so their "
+            f"survival {source}: {listing([f'[{name}]' for name in names], most=6)}. survival.csv marks them.",
+        ]
+
+
+def build_model(
+    data: Source,
+    columns: Mapping[str, str] | None,
+    priors: Priors,
+    *,
+    group: Names,
+    excess: str,
+    covariates: str | None,
+    plot: Names,
+    seeds: Source | None,
+) -> Model:
+    """Read and check all of a fit's input."""
+    check_choice("excess", excess, EXCESS)
+    formula = None
+    if covariates is not None:
+        from pydemog.tables.formula import Formula
+
+        formula = Formula(covariates, option="--covariates")
+        if not formula.intercept or not formula.variables:
+            raise InputError(f'--covariates "{covariates}": name at least one column, and keep the intercept.')
+    counts = read_counts(data, columns, group=group, plot=plot, formula=formula)
+    # A year that a site missed has no covariates to predict it from.
+    groups, member = find_groups(counts, fill=formula is None)
+    limits.check_limit(len(groups), MAX_GROUPS, "groups", where=counts.name, fix="Use fewer columns in --group.")
+    plots, notes, warnings = choose_plots(counts, excess, groups, member)
+    design = None if formula is None else formula.design(counts.covariates.iloc[plots.row])
+    model = Model(counts, plots, member, priors, design, None, (counts.notes + notes, counts.warnings + warnings))
+    if seeds is None:
+        return model
+    if len(counts.by) != 2:
+        raise InputError("--seeds needs a survival for each site and year. Use --group site,year.")
+    read = read_seeds(seeds, groups)
+    return replace(model, seeds=read, said=(model.said[0] + read.notes, model.said[1] + read.warnings))

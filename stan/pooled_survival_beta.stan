@@ -1,0 +1,37 @@
+// Partial pooling of survival: each group's rate comes from one beta distribution, given by its mode and
+// concentration. The rates are integrated out. Given a draw, that of a group with y successes and f
+// failures is Beta(shape[1] + y, shape[2] + f).
+functions {
+  #include functions/concentration.stan
+}
+data {
+  int<lower=0> N_success;                    // distinct totals of successes among the groups
+  vector<lower=0>[N_success] success;        // those totals
+  vector<lower=0>[N_success] success_groups; // the number of groups with each
+  int<lower=0> N_failure;                    // distinct totals of failures
+  vector<lower=0>[N_failure] failure;        // those totals
+  vector<lower=0>[N_failure] failure_groups; // the number of groups with each
+  int<lower=0> N_trial;                      // distinct totals of trials
+  vector<lower=0>[N_trial] trial;            // those totals
+  vector<lower=0>[N_trial] trial_groups;     // the number of groups with each
+  vector<lower=0>[2] mode_prior;             // shapes of the beta prior on the mode
+  int<lower=0, upper=1> is_gamma;            // the prior on concentration - 2 is gamma (1) or lognormal (0)
+  vector<lower=0>[2] concentration_prior;    // its shape and rate, or its median and log-scale sd
+  real<lower=0> stretch;                     // see log_concentration; affects speed only, and 0 will do
+}
+parameters {
+  real probit_mode;
+  real raw_concentration;
+}
+transformed parameters {
+  real mode = Phi(probit_mode);
+  real concentration = 2 + exp(log_concentration(raw_concentration, stretch));
+  vector[2] shape = 1 + (concentration - 2) * [mode, 1 - mode]';
+}
+model {
+  // The normal density is the Jacobian of Phi.
+  target += beta_lpdf(mode | mode_prior[1], mode_prior[2]) + std_normal_lpdf(probit_mode);
+  target += concentration_prior_density(raw_concentration, stretch, is_gamma, concentration_prior);
+  target += log_rising_sum(success, success_groups, shape[1]) + log_rising_sum(failure, failure_groups, shape[2])
+            - log_rising_sum(trial, trial_groups, concentration);
+}

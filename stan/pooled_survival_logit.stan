@@ -1,0 +1,136 @@
+// Survival on the log-odds scale, with normal effects of site, year, site by year and plot, and covariates.
+//
+// A cell is a site in a year, and cells run down the columns of a J by K matrix. With one grouping, K is 1
+// and the cells' effects are the only ones.
+//
+// Every effect is non-centred: it is measured from a normal approximation to its posterior, given the
+// effects before it. With weights of zero that is the usual sd * raw. With the data's own weights the raw
+// parameters are nearly independent standard normals, whether counts are large or small. The Jacobian is
+// exact, so guesses and weights affect speed only.
+data {
+  int<lower=1> J;                            // sites
+  int<lower=1> K;                            // years
+  int<lower=0, upper=1> crossed;             // 1 for site and year effects beside those of the cells
+  int<lower=0> P;                            // plot effects
+  int<lower=0> D;                            // covariates
+  int<lower=1> N;                            // binomial counts; plots with the same log odds may be summed
+  array[N] int<lower=0> trials;              // individuals at the start
+  array[N] int<lower=0> successes;           // those that survived
+  array[N] int<lower=1, upper=J * K> cell;   // site + J * (year - 1)
+  array[P > 0 ? N : 0] int<lower=1, upper=P> plot; // the plot effect of each count
+  matrix[J * K, D] cell_x;                   // each cell's mean covariates
+  matrix[N, D] x;                            // each count's covariates, less those of its cell
+  real intercept_mean;                       // mean of the normal prior on the intercept
+  real<lower=0> intercept_sd;                // its sd
+  real<lower=0> coefficient_sd;              // sd of the normal prior on each coefficient
+  real<lower=0> effect_scale;                // scale of the half-normal prior on each sd
+  // The rest choose the coordinates.
+  vector[J * K] cell_guess;                  // each cell's log odds, from its own data
+  vector<lower=0>[J * K] cell_weight;        // the precision of that guess; 0 will do
+  vector[K] year_guess;                      // each year's effect, unshrunk, summing to zero
+  real<lower=0> year_weight;                 // the typical precision of those; 0 will do
+  vector[P] plot_guess;                      // each plot's effect, unshrunk
+  vector<lower=0>[P] plot_weight;            // the precision of that guess; 0 will do
+  vector[P > 0 ? N : 0] share;               // each count's share of its cell's weight; 0 will do
+  array[P > 0 ? J * K + 1 : 0] int<lower=1, upper=N + 1> first; // with counts in order of cell, each cell's first
+  vector[D] coefficient_guess;               // the coefficients, roughly
+  matrix[D, D] coefficient_root;             // a square root of their covariance; the identity will do
+}
+transformed data {
+  int has_plots = P > 0;
+  vector[J] every_site = rep_vector(1, J);
+  vector[K] every_year = rep_vector(1, K);
+  array[J * K] int site_of;
+  array[J * K] int year_of;
+  for (k in 1 : K) {
+    for (j in 1 : J) {
+      site_of[j + J * (k - 1)] = j;
+      year_of[j + J * (k - 1)] = k;
+    }
+  }
+}
+parameters {
+  real<lower=0> cell_sd;
+  vector<lower=0>[crossed] site_sd;
+  vector<lower=0>[crossed] year_sd;
+  vector<lower=0>[has_plots] plot_sd;
+  real raw_intercept;
+  vector[D] raw_coefficient;
+  vector[crossed * J] raw_site;
+  vector[crossed * K] raw_year;
+  vector[J * K] raw_cell;
+  vector[P] raw_plot;
+}
+transformed parameters {
+  real intercept;
+  vector[D] coefficient;
+  vector[J] site_effect = rep_vector(0, J);
+  vector[K] year_effect = rep_vector(0, K);
+  vector[P] plot_effect;
+  vector[J * K] log_odds;   // of each cell, at its mean covariates and with no plot effect
+  real effects_density = 0; // the log density of the effects given their sds, with the Jacobian
+  {
+    vector[J * K] guess = cell_guess;
+    vector[J * K] expected = rep_vector(0, J * K);
+    vector[J * K] kept = inv(1 + square(cell_sd) * cell_weight);
+    vector[J * K] weight = cell_weight .* kept;
+
+    if (has_plots) {
+      vector[P] plot_kept = inv(1 + square(plot_sd[1]) * plot_weight);
+      plot_effect = (1 - plot_kept) .* plot_guess + plot_sd[1] * sqrt(plot_kept) .* raw_plot;
+      effects_density += 0.5 * (sum(log(plot_kept)) - dot_self(plot_effect) / square(plot_sd[1]));
+      vector[N + 1] running = append_row(0, cumulative_sum(share .* plot_effect[plot]));
+      guess -= running[first[2 : J * K + 1]] - running[first[1 : J * K]];
+    }
+    if (D > 0) {
+      coefficient = coefficient_guess + coefficient_root * raw_coefficient;
+      expected = cell_x * coefficient;
+    }
+    if (crossed) {
+      // The data fix the differences between years; their mean trades off against the intercept.
+      real year_kept = inv(1 + square(year_sd[1]) * year_weight);
+      real raw_mean = mean(raw_year);
+      year_effect = (1 - year_kept) * year_guess + year_sd[1] * (raw_mean + sqrt(year_kept) * (raw_year - raw_mean));
+      effects_density += 0.5 * ((K - 1) * log(year_kept) - dot_self(year_effect) / square(year_sd[1]));
+      expected += year_effect[year_of];
+    }
+
+    vector[J] site_weight = to_matrix(weight, J, K) * every_year;
+    vector[J] site_pull = to_matrix(weight .* (guess - expected), J, K) * every_year;
+    vector[J] site_kept = every_site;
+    if (crossed) {
+      site_kept = inv(1 + square(site_sd[1]) * site_weight);
+    }
+    real variance = inv(inv_square(intercept_sd) + dot_product(site_kept, site_weight));
+    intercept = variance * (intercept_mean / square(intercept_sd) + dot_product(site_kept, site_pull))
+                + sqrt(variance) * raw_intercept;
+    effects_density += 0.5 * log(variance);
+    if (crossed) {
+      vector[J] site_z = site_sd[1] * site_kept .* (site_pull - intercept * site_weight) + sqrt(site_kept) .* raw_site;
+      site_effect = site_sd[1] * site_z;
+      effects_density += 0.5 * (sum(log(site_kept)) - dot_self(site_z));
+    }
+    expected += (intercept + site_effect)[site_of];
+
+    vector[J * K] cell_z = cell_sd * weight .* (guess - expected) + sqrt(kept) .* raw_cell;
+    log_odds = expected + cell_sd * cell_z;
+    effects_density += 0.5 * (sum(log(kept)) - dot_self(cell_z));
+  }
+}
+model {
+  vector[N] eta = log_odds[cell];
+  if (D > 0) {
+    eta += x * coefficient;
+    coefficient ~ normal(0, coefficient_sd);
+  }
+  if (has_plots) {
+    eta += plot_effect[plot];
+  }
+  intercept ~ normal(intercept_mean, intercept_sd);
+  cell_sd ~ normal(0, effect_scale);
+  site_sd ~ normal(0, effect_scale);
+  year_sd ~ normal(0, effect_scale);
+  plot_sd ~ normal(0, effect_scale);
+  target += effects_density;
+  successes ~ binomial_logit(trials, eta);
+}
