@@ -1,17 +1,24 @@
-"""The embedded engine: Stan's compiler, maths library and NUTS from the stanli wheel."""
+"""The embedded engine: Stan's compiler, maths library and NUTS from the stanli wheel.
+
+Only the thread that imported stanli has an autodiff stack. On any other, where executors run fits, `stanli.Model`
+crashes the process in a gradient, its optimiser or a lone chain. So gradients go through stanli's BridgeStan
+interface, which is safe on every thread, and chains always run on threads that stanli starts itself.
+"""
 
 import io
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from functools import cache
 from typing import Any
 
 import numpy as np
+import stanio
 import stanli
 
 from pydemog._batch import cores, progress_bar
 from pydemog.engines.base import SAMPLER_STATS, Draws, Engine, Job, settings_of
+from pydemog.engines.climb import climb
 from pydemog.engines.programs import parameter_names, source, to_json
 from pydemog.errors import EngineError
 
@@ -23,10 +30,10 @@ def _compile(code: str) -> str:
     return stanli.stan_to_mir(code)
 
 
-def _build(program: str, data: Mapping[str, Any]) -> stanli.Model:
+def _build(kind: Callable[..., Any], program: str, data: Mapping[str, Any]) -> Any:
     try:
         with _COMPILER:
-            return stanli.Model(mir=_compile(source(program)), data=to_json(data))
+            return kind(mir=_compile(source(program)), data=to_json(data))
     except RuntimeError as error:
         raise EngineError(f"Stan could not build {program} with these data: {error}") from error
 
@@ -35,36 +42,28 @@ class LogDensity:
     """A program's log density on Stan's unconstrained scale, for finding starting points."""
 
     def __init__(self, program: str, data: Mapping[str, Any]) -> None:
-        self._model = _build(program, data)
+        self._model = _build(stanli.bridgestan_model, program, data)
         self._parameters = parameter_names(program)
-        self.size: int = self._model.n_unconstrained
+        self.size: int = self._model.param_unc_num()
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density, Jacobian included, and its gradient; minus infinity where Stan rejects the point."""
         try:
-            value, gradient = self._model.log_prob_grad(point)
+            value, gradient = self._model.log_density_gradient(np.ascontiguousarray(point, dtype=float))
         except RuntimeError:
             return -np.inf, np.full(self.size, np.nan)
         return (-np.inf if np.isnan(value) else value), gradient
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
         """The point with these values of the parameters block."""
-        return self._model.unconstrain(to_json(values))
+        return self._model.param_unconstrain_json(to_json(values))
 
     def evaluate(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """Every parameter, transformed parameter and generated quantity at a point of finite density."""
-        # stanli has no call for this, but one step of negligible length writes out the point it starts from.
-        fit = self._model.sample(
-            chains=1,
-            warmup=0,
-            samples=1,
-            inits=point,
-            adapt_engaged=False,
-            step_size=1e-300,
-            max_depth=1,
-            refresh=0,
-        )
-        return {name: fit.draws(name)[0, 0] for name in fit.variables}
+        everything = {"include_tp": True, "include_gq": True}
+        row = self._model.param_constrain(np.array(point, dtype=float), rng=self._model.new_rng(1), **everything)
+        layout = stanio.parse_header(",".join(self._model.param_names(**everything)))
+        return {name: values[()] for name, values in stanio.stan_variables(layout, row).items()}
 
     def constrain(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The values of the parameters block at a point."""
@@ -73,11 +72,8 @@ class LogDensity:
         return {name: values.get(name, np.empty(0)) for name in self._parameters}
 
     def maximise(self, point: np.ndarray) -> np.ndarray:
-        """The local mode that L-BFGS climbs to, or `point` itself if it fails."""
-        try:
-            return self._model.optimize(init=point).unconstrained
-        except RuntimeError:
-            return point
+        """The local mode above `point`, or `point` itself where Stan rejects it."""
+        return climb(self, point)
 
 
 class Embedded(Engine):
@@ -87,13 +83,15 @@ class Embedded(Engine):
     version = f"stanli {stanli.__version__}"
 
     def sample(self, job: Job, *, progress: bool = False) -> Draws:
-        model = _build(job.program, job.data)
+        model = _build(stanli.Model, job.program, job.data)
+        chains = max(2, job.chains)  # a lone chain gets a companion, which is thrown away
         try:
-            inits = None if job.inits is None else np.array([model.unconstrain(to_json(i)) for i in job.inits])
+            points = [model.unconstrain(to_json(values)) for values in job.inits or ()]
+            inits = np.array([points[i % len(points)] for i in range(chains)]) if points else None
             with _progress(job, progress) as refresh:
                 fit = model.sample(
-                    chains=job.chains,
-                    parallel_chains=min(job.chains, cores()),
+                    chains=chains,
+                    parallel_chains=min(chains, max(2, cores())),
                     seed=job.seed,
                     warmup=job.warmup,
                     samples=job.draws,
@@ -107,8 +105,9 @@ class Embedded(Engine):
                 )
         except (RuntimeError, ValueError) as error:
             raise EngineError(f"Stan could not sample {job.program}: {error}") from error
-        stats = {SAMPLER_STATS[name]: fit.sampler_stats[:, :, i] for i, name in enumerate(stanli.SAMPLER_COLUMNS)}
-        return Draws({name: fit.draws(name) for name in fit.variables}, stats, settings_of(job))
+        kept = slice(job.chains)
+        stats = {SAMPLER_STATS[name]: fit.sampler_stats[kept, :, i] for i, name in enumerate(stanli.SAMPLER_COLUMNS)}
+        return Draws({name: fit.draws(name)[kept] for name in fit.variables}, stats, settings_of(job))
 
 
 class _Ticks(io.TextIOBase):

@@ -7,9 +7,11 @@ import time
 import numpy as np
 import psutil
 import pytest
+from scipy import optimize
 
 from pydemog import EngineError, InputError
 from pydemog.engines import LogDensity, choose_engine
+from pydemog.engines.climb import climb
 from pydemog.engines.laplace import approximate
 from pydemog.engines.programs import source
 from pydemog.fits.sampler import Sampler, StanRun
@@ -80,6 +82,19 @@ def test_laplace_is_exact_for_a_normal(program):
     assert set(values) == {"x", "y"}
     np.testing.assert_allclose(np.log(values["y"]), CENTRE, atol=1e-3)
     np.testing.assert_allclose(density.unconstrain(values), found.mode, atol=1e-12)
+
+
+def test_climbing_follows_a_curved_ridge_and_backs_away_from_rejected_points():
+    def ridge(point):
+        return -optimize.rosen(point), -optimize.rosen_der(point)
+
+    def gamma(x):
+        return (9 * np.log(x[0]) - 1000 * x[0], 9 / x - 1000) if x[0] > 0 else (-np.inf, x * np.nan)
+
+    for start in [-1.0, 1.0], [3.0, -20.0]:
+        np.testing.assert_allclose(climb(ridge, np.array(start)), [1, 1], atol=1e-3)
+    assert climb(gamma, np.array([0.5])) == pytest.approx([0.009], rel=1e-3)
+    assert climb(gamma, np.array([-1.0])) == [-1]
 
 
 def test_wrong_stan_data_is_an_engine_error(program, engine):
