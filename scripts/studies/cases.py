@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pydemog import Fit
+from pydemog.models import MODELS
 
 # Named draws. Each array starts with the axes (chain, draw).
 Draws = Mapping[str, Any]
@@ -62,3 +64,25 @@ class Benchmark:
     # The quantities to compare, under the same names: from our fit, and from JAGS's monitors and the data.
     ours: Callable[[Fit], Draws]
     theirs: Callable[[Draws, Any], Draws]
+
+
+def collect(kind: str, only: Sequence[str] = ()) -> list[Any]:
+    """The `CALIBRATIONS` or `BENCHMARKS` of every model, or those whose names start with one of `only`.
+
+    A case's name starts with its model's, so that other models' files needn't be loaded.
+    """
+    models = [m for m in MODELS if not only or any(m.startswith(name) or name.startswith(m) for name in only)]
+    cases = [case for m in models for case in getattr(import_module(f"studies.{m.replace('-', '_')}"), kind)]
+    chosen = [case for case in cases if not only or case.name.startswith(tuple(only))]
+    if not chosen:
+        raise SystemExit(f"No case's name starts with {' or '.join(only)}. The models are {', '.join(MODELS)}.")
+    return chosen
+
+
+def elements(name: str, values: Any, leading: int) -> dict[str, np.ndarray]:
+    """An array's elements by name, as in `A[2,1]`, each with the first `leading` axes."""
+    array = np.asarray(values, dtype=float)
+    return {
+        f"{name}[{','.join(str(i + 1) for i in index)}]" if index else name: array[(..., *index)]
+        for index in np.ndindex(array.shape[leading:])
+    }
