@@ -3,8 +3,10 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
 
+from pydemog.cli import main
 from pydemog.engines.cmdstan import find_cmdstan
 
 matplotlib.use("Agg")
@@ -38,3 +40,15 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def run():
+    """The command, in this process. A traceback fails the test."""
+
+    def invoke(*arguments, status=0):
+        result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke

@@ -1,0 +1,65 @@
+"""Run the code of the README, the docs and the notebooks, each in an empty folder.
+
+A page's `python` blocks share one program, which stops for each `sh` block in turn. A block with the title of a file
+is written to that file first, and one titled "needs CmdStan" runs only where there is one.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+from pydemog.engines.cmdstan import find_cmdstan
+from pydemog.models import MODELS
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def steps(page):
+    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
+        if title == "needs CmdStan" and find_cmdstan() is None:
+            continue
+        if language == "python":
+            yield code
+        elif language == "sh":
+            yield f"__import__('subprocess').run(['sh', '-ec', {code!r}], check=True)"
+        elif title:
+            yield f"__import__('pathlib').Path({title!r}).write_text({code!r}, 'utf-8')"
+
+
+@pytest.fixture(autouse=True)
+def environment(monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    if find_cmdstan():
+        monkeypatch.setenv("CMDSTAN", str(find_cmdstan()))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path):
+    program = [sys.executable, "-c", "\n".join(steps(page))]
+    done = subprocess.run(program, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", BLOCK.sub("", page.read_text("utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_notebook_runs_and_plots(model, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "notebooks" / f"{model.replace('-', '_')}.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600, extra_arguments=["--HistoryManager.enabled=False"])
+    shown = {kind for cell in notebook.cells for output in cell.get("outputs", []) for kind in output.get("data", {})}
+    assert {"image/png", "text/html"} <= shown
+    assert notebook.cells[-1].cell_type == "markdown"
