@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import stanli
 import xarray as xr
 
 from pydemog.errors import InputError
+from pydemog.fits.mixing import estimate_mixing
 
 COLUMNS = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
 _BLOCK = 2_000_000  # values summarised at a time, to bound memory
@@ -23,22 +23,18 @@ def element_names(name: str, array: xr.DataArray) -> list[str]:
 
 
 def mixing(draws: np.ndarray) -> np.ndarray:
-    """Bulk ESS, tail ESS and R-hat (Vehtari et al. 2021) by Stan's estimators, for (chain, draw, element)."""
+    """Bulk ESS, tail ESS and R-hat, for (chain, draw, element). NaN where they are undefined."""
     result = np.full((draws.shape[2], 3), np.nan)
     with np.errstate(invalid="ignore"):
         # What varies only by rounding, such as the λ of a fixed matrix, has no mixing to judge.
         spread = np.ptp(draws, axis=(0, 1))
         varies = np.isfinite(spread) & (spread > 1e-11 * np.abs(draws).max(axis=(0, 1)))
     if draws.shape[1] >= 8 and varies.any():
-        names = [f"x{i}" for i in range(varies.sum())]
-        chosen = draws[:, :, varies]
-        # Stan takes a column with a tiny spread for a constant, and these statistics ignore scale.
-        found = stanli.Fit(names, chosen / spread[varies], None, 0, 0).summary()
-        result[varies] = np.column_stack([found.ess_bulk, found.ess_tail, found.r_hat])
+        result[varies] = estimate_mixing(draws[:, :, varies])
     return result
 
 
-def _statistics(draws: np.ndarray, probability: float, estimate_mixing: bool) -> np.ndarray:
+def _statistics(draws: np.ndarray, probability: float, check: bool) -> np.ndarray:
     flat = draws.reshape(-1, draws.shape[2])
     tail = (1 - probability) / 2
     rows = np.full((flat.shape[1], len(COLUMNS)), np.nan)
@@ -47,7 +43,7 @@ def _statistics(draws: np.ndarray, probability: float, estimate_mixing: bool) ->
         if len(flat) > 1:
             rows[:, 1] = flat.std(axis=0, ddof=1)
             rows[:, 2:4] = np.quantile(flat, [tail, 1 - tail], axis=0).T
-    if estimate_mixing:
+    if check:
         rows[:, 4:] = mixing(draws)
     else:
         rows[:, 4:6] = len(flat)

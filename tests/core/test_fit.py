@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 
 from pydemog import InputError, OutputError, PydemogWarning
 from pydemog.fits import storage
@@ -30,16 +30,29 @@ def test_summary_names_elements_by_their_labels():
     assert [row["lower"], row["upper"]] == pytest.approx(np.quantile(values[:, :, 1, 1], [0.025, 0.975]))
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
-def test_mixing_agrees_with_arviz_at_any_scale(scale):
+@pytest.mark.parametrize("shape", [(4, 1000), (1, 601), (3, 101)])
+@pytest.mark.parametrize("memory", [-0.5, 0, 0.8, 0.97])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda walk: walk * 1e-12,
+        lambda walk: np.exp(walk) * 1e12,
+        lambda walk: np.round(2 * walk),
+        lambda walk: walk + np.arange(len(walk))[:, None],
+        lambda walk: walk * np.arange(1, len(walk) + 1)[:, None],
+    ],
+    ids=["tiny", "skewed", "ties", "apart", "unlike-spreads"],
+)
+def test_mixing_agrees_with_arviz(shape, memory, change):
     from pydemog.fits.arviz_bridge import _arviz
 
-    walk = noise(4, 1000)
-    for step in range(1, 1000):
-        walk[:, step] += 0.8 * walk[:, step - 1]
-    row = summarise(labelled({"x": ((), walk * scale)}, {})).loc["x"]
+    walk = change(signal.lfilter([1], [1, -memory], noise(*shape)))
+    row = summarise(labelled({"x": ((), walk)}, {})).loc["x"]
     assert row["ess_bulk"] == pytest.approx(float(_arviz().ess(walk)), rel=0.02)
-    assert row["r_hat"] == pytest.approx(float(_arviz().rhat(walk)), abs=1e-4)
+    tail = _arviz().ess(walk, method="tail", prob=(0.05, 0.95))
+    assert row["ess_tail"] == pytest.approx(float(tail), rel=0.02)
+    if len(walk) > 1:
+        assert row["r_hat"] == pytest.approx(float(_arviz().rhat(walk)), abs=1e-4)
 
 
 def test_an_undefined_draw_leaves_no_mean_and_a_constant_no_r_hat():
