@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint check-install
 
 demo: $(VENV)/.installed
 	$(BIN)/pydemog example aphids --out results/aphids --seed 1
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-install: $(VENV)/.installed-test
+	$(BIN)/python scripts/check_install.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
