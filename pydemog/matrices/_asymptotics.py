@@ -10,12 +10,15 @@ import xarray as xr
 
 from pydemog.matrices._base import Base
 from pydemog.matrices._input import CELL
+from pydemog.matrices._probability import probability
 from pydemog.matrices.core import spectrum
 from pydemog.matrices.core.perron import TIE
 from pydemog.matrices.core.stack import Array
 
 _DIES_OUT = "λ is 0, since no stage leads back to itself"
 _OUT_OF_RANGE = "the entries span too many orders of magnitude to compute with"
+# Rounding can turn a repeated real root through about this angle.
+_STILL = 1e-4
 
 
 class Asymptotics(Base):
@@ -25,6 +28,10 @@ class Asymptotics(Base):
         """The long-run growth rate λ per time step: the spectral radius, which every matrix has."""
         self._warn_undefined(self._perron.root, "λ", _OUT_OF_RANGE)
         return self._label(self._perron.root.copy(), "lambda")
+
+    def growth_probability(self, threshold: float = 1.0) -> xr.DataArray:
+        """P(λ > threshold) over "chain" and "draw". Other leading axes are kept."""
+        return probability(self._label(self._perron.root, "lambda"), ">", threshold)
 
     def stable_stage(self) -> xr.DataArray:
         """The stable stage distribution w, with A w = λ w and Σ w = 1, along "stage".
@@ -98,6 +105,25 @@ class Asymptotics(Base):
         why = "a single stage has no second root" if self._size == 1 else self._why_not_simple(ratio)
         self._warn_undefined(ratio, "The damping ratio", why)
         return self._label(ratio, "damping_ratio")
+
+    def period(self) -> xr.DataArray:
+        """The length in steps of the oscillation that fades most slowly: 2π / arg λ₂.
+
+        For a pure cycle it is the cycle's length. It is infinite where λ₂ is real and positive, so that the
+        slowest transient doesn't oscillate, and NaN where there is no second root but 0.
+        """
+        second = self._second_root
+        angle = np.abs(np.angle(second))
+        with np.errstate(divide="ignore"):
+            period = np.where(np.abs(second) > 0, 2 * np.pi / np.where(angle < _STILL, 0, angle), np.nan)
+        causes = {
+            "a single stage has no second root": np.isnan(period) & (self._size == 1),
+            _DIES_OUT: self._perron.root == 0,
+            "every other root is 0, so nothing oscillates": second == 0,
+            _OUT_OF_RANGE: np.isnan(period),
+        }
+        self._explain("The period", causes)
+        return self._label(period, "period")
 
     @cached_property
     def _second_root(self) -> Array:

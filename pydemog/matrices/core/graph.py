@@ -20,7 +20,7 @@ class Graph:
     def reach(self) -> Array:
         """`reach[i, j]` says that stage j leads to stage i in zero or more steps."""
         reach = self.arcs | np.eye(len(self.arcs), dtype=bool)
-        if all((_distances(arcs) >= 0).all() for arcs in (self.arcs, self.arcs.T)):
+        if all((distances(arcs) >= 0).all() for arcs in (self.arcs, self.arcs.T)):
             return np.ones_like(reach)
         while True:
             paths = reach.astype(np.float32)
@@ -49,13 +49,13 @@ class Graph:
     def first_phase(self, index: int) -> Array:
         """Which stages of a class a cohort can occupy together with the class's first stage."""
         stages = self.classes[index]
-        return _distances(self.arcs[np.ix_(stages, stages)]) % max(self.periods[index], 1) == 0
+        return distances(self.arcs[np.ix_(stages, stages)]) % max(self.periods[index], 1) == 0
 
 
-def _distances(arcs: Array) -> Array:
-    """The fewest steps from the first stage to each stage, or −1 where there is no path."""
+def distances(arcs: Array, start: Array | None = None) -> Array:
+    """The fewest steps to each stage from those marked, or else from the first; −1 where there is no path."""
     distance = np.full(len(arcs), -1)
-    front, steps = np.arange(len(arcs)) == 0, 0
+    front, steps = np.arange(len(arcs)) == 0 if start is None else start, 0
     while front.any():
         distance[front] = steps
         front, steps = arcs[:, front].any(axis=1) & (distance < 0), steps + 1
@@ -65,7 +65,7 @@ def _distances(arcs: Array) -> Array:
 def _period(arcs: Array) -> int:
     if arcs.diagonal().any():
         return 1
-    distance = _distances(arcs)
+    distance = distances(arcs)
     to, origin = np.nonzero(arcs)
     return int(np.gcd.reduce(distance[origin] + 1 - distance[to]))
 
