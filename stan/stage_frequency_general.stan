@@ -23,6 +23,7 @@ parameters {
 transformed parameters {
   #include functions/stage_frequency/declarations.stan
   {
+    real rough_log_lambda = growth_guess;
     #include functions/stage_frequency/life_cycle.stan
     matrix[S, N] path = project(A, initial_share, steps, n_powers);
     #include functions/stage_frequency/observe.stan

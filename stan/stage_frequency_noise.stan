@@ -15,6 +15,21 @@ data {
 transformed data {
   #include functions/stage_frequency/transformed_data.stan
   int T = sum(gap);
+  vector[N - 1] span = to_vector(gap);
+  // What a shock in each gap, and in each step, adds to the slope of a line through the log totals.
+  vector[N - 1] gap_weight;
+  vector[T] step_weight;
+  {
+    vector[N] elapsed = cumulative_sum(append_row(0, span));
+    vector[N] centred = elapsed - dot_product(level_weight, elapsed);
+    vector[N] leverage = level_weight .* centred / fmax(dot_product(level_weight, square(centred)), 0.25);
+    int done = 0;
+    for (i in 1 : (N - 1)) {
+      gap_weight[i] = sum(leverage[(i + 1) : N]);
+      step_weight[(done + 1) : (done + gap[i])] = rep_vector(gap_weight[i], gap[i]);
+      done += gap[i];
+    }
+  }
 }
 parameters {
   vector[M] fraction; // fixes the probabilities: see move_rates
@@ -30,10 +45,14 @@ transformed parameters {
   #include functions/stage_frequency/declarations.stan
   matrix[S, N] path; // abundance at each survey, over the initial total
   {
+    vector[N - 1] log_shared = shared_noise * sqrt(span) .* shared_shock - span * square(shared_noise) / 2;
+    matrix[S, T] log_stage = stage_noise * stage_shock - square(stage_noise) / 2;
+    // The surveys fix the sum of log(lambda) and the shocks' trend, so the fecundities are set to offset that trend.
+    real rough_log_lambda = growth_guess - dot_product(gap_weight, log_shared)
+                            - rep_row_vector(1.0 / S, S) * log_stage * step_weight;
     #include functions/stage_frequency/life_cycle.stan
-    vector[N - 1] span = to_vector(gap);
-    vector[N - 1] shared_factor = exp(shared_noise * sqrt(span) .* shared_shock - span * square(shared_noise) / 2);
-    matrix[S, T] stage_factor = exp(stage_noise * stage_shock - square(stage_noise) / 2);
+    vector[N - 1] shared_factor = exp(log_shared);
+    matrix[S, T] stage_factor = exp(log_stage);
     vector[S] n = initial_share;
     int t = 0;
     path[ : , 1] = n;

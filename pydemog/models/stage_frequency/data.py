@@ -10,11 +10,9 @@ import pandas as pd
 from pydemog.errors import InputError
 from pydemog.models.stage_frequency.layouts import Rows, read_rows
 from pydemog.models.stage_frequency.life_cycle import Arc, LifeCycle
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.surveys import DAYS, Surveys
 from pydemog.tables import Columns, Source, limits, read_table
 from pydemog.tables.names import on_lines, quoted
-
-_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
 @dataclass(frozen=True)
@@ -30,15 +28,21 @@ class Reading:
 
 def step_length(step: float | str, time_unit: str) -> float:
     """A time step, given as a number or a word, in the table's unit of time."""
-    if isinstance(step, str) and step.lower() in _DAYS:
-        return _DAYS[step.lower()] / _DAYS[time_unit]
+    if isinstance(step, str) and step.lower() in DAYS:
+        return DAYS[step.lower()] / DAYS[time_unit]
     try:
         length = float(step) if isinstance(step, str | Real) and not isinstance(step, bool) else np.nan
     except ValueError:
         length = np.nan
     if not 0 < length < np.inf:
-        raise InputError(f"step is {step!r}. Use a number above 0, or one of {', '.join(_DAYS)}.")
+        raise InputError(f"step is {step!r}. Use a number above 0, or one of {', '.join(DAYS)}.")
     return length
+
+
+def check_first(first: object) -> None:
+    """Refuse a number of surveys that can't show growth."""
+    if first is not None and (isinstance(first, bool) or not isinstance(first, Integral) or int(first) < 2):
+        raise InputError(f"first is {first!r}. Use a whole number of surveys, 2 or more.")
 
 
 def _blame(rows: Rows, wrong: np.ndarray, role: str | None, message: str) -> None:
@@ -170,6 +174,14 @@ def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], w
             warnings.append(f"{message} That blurs the rates: use a --step that divides the gaps between surveys.")
         else:
             notes.append(message)
+    gaps = np.diff(surveys.time)
+    if len(gaps) > 2 and gaps.max() > 25 * np.median(gaps):
+        after = gaps.argmax()
+        warnings.append(
+            f"{where}: the gap from {surveys.name(after)} to {surveys.name(after + 1)} is "
+            f"{gaps.max() / np.median(gaps):.0f} times the usual one, and the rates are taken to hold across it. "
+            "Check for a mistyped date, or fit each season on its own."
+        )
     if not chosen and np.diff(surveys.steps).min() >= 28:
         warnings.append(
             f"The surveys are at least {np.diff(surveys.steps).min()} {surveys.time_unit}s apart, but the rates and "
@@ -204,8 +216,7 @@ def read_surveys(
     counts: str | None = None,
 ) -> Reading:
     """Read surveys in any layout. `counts` is the observation model, if the user chose one."""
-    if first is not None and (isinstance(first, bool) or not isinstance(first, Integral) or first < 2):
-        raise InputError(f"first is {first!r}. Use a whole number of surveys, 2 or more.")
+    check_first(first)
     table = read_table(data)
     rows = read_rows(table, columns or {}, classes, counts == "density")
     measured = counts == "density" or (rows.fractional and not rows.columns.has("units"))
@@ -233,10 +244,11 @@ def read_surveys(
 
     fields = {role: values for role, values in rows.fields.items() if rows.columns.has(role)}
     time = rows.time if rows.origin is None else (np.datetime64(rows.origin) + rows.time.astype(int)).astype(str)
-    frame = pd.DataFrame({"day" if rows.origin is None else "date": time})
+    frame = pd.DataFrame({rows.time_unit if rows.origin is None else "date": time})
     if rows.columns.has("unit"):
         frame["unit"] = rows.columns.labels("unit")[rows.source]
     frame = frame.assign(**fields | dict(zip(rows.classes, rows.values.T, strict=True)))
+    frame = frame.sort_values(list(frame.columns[: 1 + rows.columns.has("unit")]), ignore_index=True)
     return Reading(table.name, surveys, frame, rows.columns.notes + notes, rows.columns.warnings + warnings)
 
 

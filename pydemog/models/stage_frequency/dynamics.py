@@ -23,13 +23,17 @@ def shocks(values: Values, stages: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def project(
-    A: np.ndarray, start: np.ndarray, steps: np.ndarray, values: Values, rng: np.random.Generator
+    A: np.ndarray,
+    start: np.ndarray,
+    steps: np.ndarray,
+    values: Values | None = None,
+    rng: np.random.Generator | None = None,
 ) -> np.ndarray:
     """Abundance at increasing steps after `start`, as (draw, step, stage), with process noise if `values` has it."""
     path, n = [], start
     with np.errstate(over="ignore", invalid="ignore"):
         for gap in np.diff(steps, prepend=0):
-            if "stage_noise" in values:
+            if values and rng and "stage_noise" in values:
                 for _ in range(gap):
                     n = advance(A, n) * shocks(values, n.shape[1], rng)
             elif gap > 8 * n.shape[1]:

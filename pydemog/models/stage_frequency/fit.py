@@ -8,9 +8,11 @@ from pydemog.errors import InputError
 from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.stage_frequency import life_cycle as life_cycles
+from pydemog.models.stage_frequency import refits
 from pydemog.models.stage_frequency.data import read_marked, read_surveys
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import COUNTS, Model, check_choice
+from pydemog.models.stage_frequency.posterior import check_forecast
 from pydemog.models.stage_frequency.priors import PRESETS, Priors
 from pydemog.models.stage_frequency.result import StageFrequencyFit
 from pydemog.tables import Source
@@ -29,6 +31,8 @@ def fit(
     marked: Source | None = None,
     priors: Priors | StrPath | Mapping[str, Any] = "default",
     prior_only: bool = False,
+    robustness: bool = False,
+    forecast: int | None = None,
     columns: Mapping[str, str] | None = None,
     **sampling: Unpack[Sampling],
 ) -> StageFrequencyFit:
@@ -61,6 +65,10 @@ def fit(
         A preset, or changes to one. See `Priors`.
     prior_only : bool
         Ignore the observations, to see what the priors imply.
+    robustness : bool
+        Also refit under other priors and another observation model. See `StageFrequencyFit.robustness`.
+    forecast : int, optional
+        The time steps ahead that the report forecasts. By default a third of the surveyed period.
     columns : mapping of str to str, optional
         The header that plays each role, where its name doesn't say.
     **sampling
@@ -78,6 +86,7 @@ def fit(
     sampler = Sampler(**sampling)
     chosen = choose_priors(priors, PRESETS)
     cycle = life_cycles.choose_life_cycle(life_cycle)
+    check_forecast(forecast)
     if counts is not None:
         check_choice("counts", counts, COUNTS)
     if stages is not None:
@@ -96,5 +105,11 @@ def fit(
         sampler,
         source=reading.name,
         frame=reading.frame,
-        reading={"first": first, "notes": reading.notes + notes, "warnings": reading.warnings + warnings},
+        reading={
+            "first": first,
+            "forecast": forecast,
+            "notes": reading.notes + notes,
+            "warnings": reading.warnings + warnings,
+        },
+        others=refits.alternatives(model) if robustness else None,
     )

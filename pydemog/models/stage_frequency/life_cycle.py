@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import pairwise
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -122,7 +123,7 @@ class LifeCycle:
     def usher(cls, stages: Sequence[str]) -> Self:
         """Each stage stays or grows into the next, and the last has offspring in the first."""
         names = _names(stages, "stages")
-        growth = [f"{a} -> {b}" for a, b in zip(names, names[1:], strict=False)]
+        growth = [f"{a} -> {b}" for a, b in pairwise(names)]
         births = [f"{last} => {names[0]}" for last in names[-1:]]
         return cls(stages=names, moves=[f"{a} -> {a}" for a in names] + growth, births=births)
 
@@ -130,7 +131,7 @@ class LifeCycle:
     def leslie(cls, stages: Sequence[str]) -> Self:
         """Age classes one time step wide: each survives into the next, and all have offspring in the first."""
         names = _names(stages, "stages")
-        ageing = [f"{a} -> {b}" for a, b in zip(names, names[1:], strict=False)]
+        ageing = [f"{a} -> {b}" for a, b in pairwise(names)]
         return cls(stages=names, moves=ageing, births=[f"{a} => {names[0]}" for a in names])
 
     @classmethod
@@ -182,6 +183,15 @@ class LifeCycle:
             if arcs.count(arc) > 1:
                 raise InputError(f'"{self._label(arc)}" is listed twice. Remove one.')
         return arcs
+
+    @cached_property
+    def _cells(self) -> dict[tuple[int, int], str]:
+        """The name of each (to, from) cell of the matrix that has a move, a birth or both."""
+        cells: dict[tuple[int, int], str] = {}
+        for arc in sorted(self._arcs, key=lambda arc: (arc.source, arc.birth, arc.to)):
+            both = f"{self.stages[arc.source]} -> and => {self.stages[arc.to]}"
+            cells[arc.to, arc.source] = both if (arc.to, arc.source) in cells else self._label(arc)
+        return cells
 
     def _find(self, line: str, place: str) -> list[Arc]:
         """The arcs that a line refers to. "->" also finds a birth, where there is no such move."""

@@ -19,7 +19,8 @@ from pydemog.tables import limits
 COUNTS = ("negative-binomial", "poisson", "density")
 STAGE_SAMPLES = ("multinomial", "dirichlet-multinomial")
 MAX_STAGES = 50
-MAX_SHOCKS = 10_000
+MAX_SHOCKS = 2_000
+NOISES = ("shared_noise", "stage_noise")
 
 USHER, GENERAL, NOISE = "stage_frequency", "stage_frequency_general", "stage_frequency_noise"
 
@@ -48,9 +49,7 @@ class Model:
         check_choice("stage_sample", self.stage_sample, STAGE_SAMPLES)
         stages = len(self.cycle.stages)
         limits.check_limit(stages, MAX_STAGES, "stages", fix="Merge some, or choose them with --stages.")
-        if self.process_noise:
-            shocks = stages * self.surveys.steps[-1]
-            limits.check_limit(shocks, MAX_SHOCKS, "shocks (stages times steps)", fix="Use a longer --step.")
+        limits.check_limit(self.shocks, MAX_SHOCKS, "shocks (stages times steps)", fix="Use a longer --step.")
         if (self.counts == "density") != self.surveys.measured:
             raise InputError("Densities and counts are read differently. Fit the table again with this choice.")
         if self.overdispersed and np.isnan(self.surveys.staged).all():
@@ -58,6 +57,11 @@ class Model:
                 "These surveys have no stage sample to be Dirichlet-multinomial. Leave that option out: "
                 "negative binomial counts of each stage are overdispersed already."
             )
+
+    @property
+    def shocks(self) -> int:
+        """How many shocks to single stages there are to estimate."""
+        return len(self.cycle.stages) * int(self.surveys.steps[-1]) * self.process_noise
 
     @property
     def clumped(self) -> bool:

@@ -1,16 +1,22 @@
 """Stan's draws as labelled groups: the posterior, the log likelihood and the predictions."""
 
+from numbers import Integral
+from typing import cast
+
 import numpy as np
 import xarray as xr
 
 from pydemog.engines import Draws
+from pydemog.errors import InputError
 from pydemog.fits.fit import labelled
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.stage_frequency import dynamics
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
-from pydemog.models.stage_frequency.model import Model
+from pydemog.models.stage_frequency.model import NOISES, Model
+from pydemog.tables import limits
 
-NOISES = ("shared_noise", "stage_noise")
+_MOST_AHEAD = 1000
+_MOST_VALUES = 200_000_000
 CELL = ["to", "from"]
 
 
@@ -31,8 +37,14 @@ def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     return {str(name): flat(array) for name, array in posterior.items() if array.ndim == 2}
 
 
-def _posterior(model: Model, draws: Draws, program: str, rng: np.random.Generator) -> xr.Dataset:
-    rates = draws["rate"][..., np.argsort(model.order(program))]
+def thinned(group: xr.Dataset, most: int) -> xr.Dataset:
+    """About `most` evenly spaced draws, for work that needs no more."""
+    return group.isel(draw=slice(None, None, max(1, group.sizes["chain"] * group.sizes["draw"] // most)))
+
+
+def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
+    """The rates, what follows from them, and the other parameters."""
+    rates = draws["rate"][..., np.argsort(model.order(draws.settings["program"]))]
     matrix = matrix_of(model.cycle, rates)
     total = np.exp(draws["log_initial_total"])[..., None]
     variables = {
@@ -62,8 +74,29 @@ def abundance(model: Model, posterior: xr.Dataset) -> np.ndarray:
     """Each stage's density at each survey, as (draw, survey, stage)."""
     if model.process_noise:
         return flat(posterior["abundance"])
-    unused = np.random.default_rng(0)
-    return dynamics.project(flat(posterior["A"]), flat(posterior["initial"]), model.surveys.steps, {}, unused)
+    return dynamics.project(flat(posterior["A"]), flat(posterior["initial"]), model.surveys.steps)
+
+
+def check_forecast(steps: object) -> None:
+    """Refuse a horizon that isn't a number of steps."""
+    if steps is not None and (isinstance(steps, bool) or not isinstance(steps, Integral) or int(steps) < 1):
+        raise InputError(f"The forecast is for {steps!r} steps. Use a whole number, 1 or more.")
+    limits.check_limit(cast(int, steps or 0), _MOST_AHEAD, "steps of forecast", fix="Use fewer.")
+
+
+def forecast_of(model: Model, posterior: xr.Dataset, steps: int | None, rng: np.random.Generator) -> xr.DataArray:
+    """Each stage's density at every step from the last survey on."""
+    if model.prior_only:
+        raise InputError("This fit ignored the observations, so it has nothing to forecast. Fit without prior_only.")
+    check_forecast(steps)
+    surveys, A = model.surveys, posterior["A"]
+    ahead = np.arange((steps or min(-(-surveys.steps[-1] // 3), 365)) + 1)
+    last = abundance(model, posterior)[:, -1]
+    limits.check_limit(last.size * len(ahead), _MOST_VALUES, "forecast values", fix="Use fewer steps or draws.")
+    path = dynamics.project(flat(A), last, ahead, scalars(posterior), rng)
+    time = surveys.when(surveys.time[0] + (surveys.steps[-1] + ahead) * surveys.step_length)
+    coords = {"chain": A["chain"], "draw": A["draw"], "time": time, "stage": posterior["stage"]}
+    return xr.DataArray(path.reshape(*A.shape[:2], *path.shape[1:]), coords, list(coords), name="abundance")
 
 
 def _log_likelihood(model: Model, draws: Draws) -> xr.Dataset:
@@ -93,9 +126,9 @@ def _named(model: Model, amount: np.ndarray, staged: np.ndarray) -> dict[str, tu
     return {name: kind for name, kind in kinds.items() if not np.isnan(kind[1]).all()}
 
 
-def groups_of(model: Model, draws: Draws, program: str, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def groups_of(model: Model, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """The groups of a fit. One to the priors alone has only its posterior."""
-    posterior = _posterior(model, draws, program, rng)
+    posterior = posterior_of(model, draws, rng)
     if model.prior_only:
         return {"posterior": posterior.drop_vars(["abundance", "survey"], errors="ignore")}
     surveys, shape = model.surveys, posterior["lambda"].shape

@@ -5,22 +5,25 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.fits.sampler import Sampler
-from pydemog.fits.summary import estimate
 from pydemog.matrices import ProjectionMatrix
-from pydemog.models.stage_frequency import tuning
+from pydemog.models.stage_frequency import checks, intervals, plots, refits, report, tuning
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import groups_of, matrix_of
+from pydemog.models.stage_frequency.model import Model, check_choice
+from pydemog.models.stage_frequency.modes import second_mode
+from pydemog.models.stage_frequency.posterior import flat, forecast_of, groups_of, matrix_of
 from pydemog.models.stage_frequency.priors import Priors
 from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report.content import Report
 
 _CHOICES = ("counts", "stage_sample", "process_noise", "prior_only")
+_PRIOR_DRAWS = 4000
 
 
 class StageFrequencyFit(Fit):
@@ -31,27 +34,45 @@ class StageFrequencyFit(Fit):
 
     @classmethod
     def _sample(
-        cls, model: Model, sampler: Sampler, *, source: str, frame: pd.DataFrame, reading: Mapping[str, Any]
+        cls,
+        model: Model,
+        sampler: Sampler,
+        *,
+        source: str,
+        frame: pd.DataFrame,
+        reading: Mapping[str, Any],
+        others: Mapping[str, Model] | None = None,
     ) -> Self:
-        """Fit a model. `reading` holds `first`, and the notes and warnings from the tables."""
-        model.rate_prior.draw(1, sampler.rng("prior"))  # Refuses priors that contradict each other.
-        run = tuning.plan(model, sampler)
-        (draws,) = sampler.run(run)
-        groups = groups_of(model, draws, run.program, sampler.rng("predictions"))
+        """Fit a model, and any `others` to set beside it.
+
+        `reading` holds the options `first` and `forecast`, and the notes and warnings from the tables.
+        """
+        models = [model, *(others or {}).values()]
+        for each in models:
+            each.rate_prior.draw(1, sampler.rng("prior"))  # Refuses priors that contradict each other.
+        plans = [tuning.plan(each, sampler, f"refit_{i}" if i else "model") for i, each in enumerate(models)]
+        draws, *other_draws = sampler.run(*(plan.run for plan in plans))
+        groups = groups_of(model, draws, sampler.rng("predictions"))
+        posterior, summits = groups["posterior"], plans[0].mode_rates
+        tables = {"data": frame} | ({} if model.marked is None else {"marked": model.marked})
+        warnings = [*reading["warnings"], *checks.fit_warnings(model, posterior, summits, plans[0].mode_weights)]
+        if others:
+            runs = dict(zip(others, zip(models[1:], other_draws, strict=True), strict=True))
+            table = refits.robustness_table(model, posterior, runs, sampler)
+            tables["robustness"] = table.reset_index()
         options = {name: getattr(model, name) for name in _CHOICES}
-        notes = [note for name in model.scales if (note := model.scale_priors[name].note)]
+        options |= {"life_cycle": asdict(model.cycle), "step": model.surveys.step_length}
         return cls._assemble(
             sampler,
             draws,
             groups=groups,
-            tables={"data": frame} | ({} if model.marked is None else {"marked": model.marked}),
+            tables=tables,
             priors=asdict(model.priors),
-            options=options
-            | {"life_cycle": asdict(model.cycle), "step": model.surveys.step_length, "first": reading["first"]},
+            options=options | {name: reading[name] for name in ("first", "forecast")},
             source=source,
-            notes=[*reading["notes"], *notes],
-            warnings=[*reading["warnings"]],
-            details={"surveys": asdict(model.surveys), "reading": reading},
+            notes=[*reading["notes"], *(note for name in model.scales if (note := model.scale_priors[name].note))],
+            warnings=warnings,
+            details={"surveys": asdict(model.surveys), "reading": reading, "summits": summits},
         )
 
     @cached_property
@@ -65,23 +86,207 @@ class StageFrequencyFit(Fit):
             **{name: options[name] for name in _CHOICES},
         )
 
+    def _rng(self, purpose: str) -> np.random.Generator:
+        return Sampler(seed=self.seed, engine="embedded").rng(purpose)
+
     @cached_property
     def matrix(self) -> ProjectionMatrix:
         """The matrix of every draw, with its survival and fecundity parts."""
         return matrix_of(self._model.cycle, self.posterior["rate"].to_numpy())
 
+    @cached_property
+    def _prior_rates(self) -> np.ndarray:
+        return self._model.rate_prior.draw(_PRIOR_DRAWS, self._rng("prior"))
+
+    @cached_property
+    def prior_matrix(self) -> ProjectionMatrix:
+        """Matrices drawn from the prior, to set any quantity's prior beside its posterior."""
+        return matrix_of(self._model.cycle, self._prior_rates[None])
+
     def _summarised(self) -> Mapping[Any, xr.DataArray]:
         cycle = self._model.cycle
         # The rates are the cells of A over again, unless some are shared or a cell has both a move and a birth.
-        plain = not cycle.shared and len({arc[1:] for arc in cycle._arcs}) == len(cycle._arcs)
+        plain = not cycle.shared and len(cycle._cells) == len(cycle._arcs)
         return {name: array for name, array in self.posterior.items() if not (plain and name == "rate")}
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Observed and predicted density, and stage shares."""
-        from pydemog.models.stage_frequency import plots
+    def summary(self, *, probability: float = 0.95, interval: str = "central") -> pd.DataFrame:
+        """Summarise every variable.
 
-        return plots.surveys(self, ax)
+        Parameters
+        ----------
+        probability : float
+            The mass of the interval from `lower` to `upper`.
+        interval : {"central", "shortest"}
+            "shortest" is the paper's: the shortest of the central interval and the two that reach a bound.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail and r_hat.
+        """
+        check_choice("interval", interval, ("central", "shortest"))
+        table = super().summary(probability=probability)
+        if interval == "shortest":
+            ends = intervals.shortest_table(self._model, self._summarised(), probability)
+            table[["lower", "upper"]] = ends[["lower", "upper"]].to_numpy()
+        return table
+
+    @cached_property
+    def _predictions(self) -> checks.Predictions:
+        if self._model.prior_only:
+            raise InputError("This fit ignored the observations, so it predicts none. Fit without prior_only.")
+        return checks.predictions(self._model, self._groups, self._rng("checks"))
+
+    def predictive_check(self) -> pd.DataFrame:
+        """Each survey's mean, stage shares and variance between units, beside what the fit predicts.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `quantity` and `survey`: the `observed` value, the predictive `mean`, its 95% interval
+            (`lower`, `upper`), the `probability_above` the observed value, and whether that is `covered`.
+        """
+        return checks.predictive_table(self._model.surveys.labels, self._predictions)
+
+    def narrowing(self) -> pd.DataFrame:
+        """How much the data narrowed the prior of each rate, and of λ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The 95% intervals of prior and posterior, and `narrowed`: the share of the prior's width that is
+            gone, measured in logs for fecundities and λ. Near 0, the estimate is the prior's.
+        """
+        prior = np.column_stack([self._prior_rates, flat(self.prior_matrix.growth_rate())])
+        posterior = np.column_stack([flat(self.posterior["rate"]), flat(self.posterior["lambda"])])
+        in_logs = np.append(self._model.rate_prior.birth, True)
+        return checks.narrowing_table([*self._model.cycle.rates, "lambda"], prior, posterior, in_logs)
+
+    @cached_property
+    def _second_mode(self) -> np.ndarray | None:
+        rates = flat(self.posterior["rate"])
+        summits = np.reshape(self._info["details"]["summits"], (-1, rates.shape[1]))
+        return None if self._model.prior_only else second_mode(rates, summits, self._model.rate_prior.birth)
+
+    def modes(self) -> pd.DataFrame:
+        """The posterior's main mode, and a second one if the draws show it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each mode: its `weight`, and the means of λ and of each rate within it.
+        """
+        values = np.column_stack([flat(self.posterior["lambda"]), flat(self.posterior["rate"])])
+        second = self._second_mode
+        members = {"main": np.ones(len(values), bool)} if second is None else {"main": ~second, "second": second}
+        columns = {name: [chosen.mean(), *values[chosen].mean(axis=0)] for name, chosen in members.items()}
+        return pd.DataFrame(columns, pd.Index(["weight", "lambda", *self._model.cycle.rates], name="quantity"))
+
+    def forecast(self, steps: int | None = None) -> xr.DataArray:
+        """Each stage's density from the last survey on, if the rates stay as they are.
+
+        Parameters
+        ----------
+        steps : int, optional
+            Time steps ahead. By default those given to `fit`, or else a third of the surveyed period.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dims (chain, draw, time, stage), where time is the table's days or dates. Any process noise
+            is included, and sampling error is not. `pydemog.matrices.bands` gives its bands.
+        """
+        return self._forecast(self.posterior, steps)
+
+    def _forecast(self, posterior: xr.Dataset, steps: int | None) -> xr.DataArray:
+        steps = self.options["forecast"] if steps is None else steps
+        return forecast_of(self._model, posterior, steps, self._rng("forecast"))
+
+    def refit(self, **options: Any) -> Self:
+        """Fit the same surveys again, with some choices changed.
+
+        Parameters
+        ----------
+        **options
+            Any of `fit`'s priors, counts, stage_sample, process_noise, prior_only and first, and those of
+            `pydemog.Sampling`. The seed is this fit's unless one is given.
+
+        Returns
+        -------
+        StageFrequencyFit
+        """
+        changes, sampler = refits.split_options(options, self.seed)
+        model, reading = refits.changed(self._model, changes), dict(self._info["details"]["reading"])
+        if "first" in changes:
+            notes = [*reading["notes"], f"This refit used only the first {changes['first']} of those surveys."]
+            reading |= {"first": changes["first"], "notes": notes}
+        return self._sample(model, sampler, source=self._info["source"], frame=self.data, reading=reading)
+
+    def robustness(self, alternatives: Mapping[str, Mapping[str, Any]] | None = None, **sampling: Any) -> pd.DataFrame:
+        """Refit under other assumptions, and measure how much the results move.
+
+        Parameters
+        ----------
+        alternatives : mapping of str to mapping, optional
+            The options of `refit` for each refit, by name. By default, other weak priors and another
+            observation model. Those aren't run again if `fit` was given ``robustness=True``.
+        **sampling
+            See `pydemog.Sampling`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `refit`, and for the rates, λ and the stable stage: the average and the largest relative
+            change in the means, the average relative change in the width of the paper's 95% intervals, and
+            whether the refit's sampler passed its checks.
+        """
+        if alternatives is None and not sampling and "robustness" in self._tables:
+            return self._tables["robustness"].set_index(["refit", "quantity"])
+        model, sampler = self._model, Sampler(**{"seed": self.seed} | sampling)
+        others = refits.alternatives(model, alternatives)
+        plans = [tuning.plan(other, sampler, f"refit_{i}") for i, other in enumerate(others.values(), start=1)]
+        runs = zip(others.values(), sampler.run(*(plan.run for plan in plans)), strict=True)
+        return refits.robustness_table(model, self.posterior, dict(zip(others, runs, strict=True)), sampler)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Observed and predicted total density. Returns the axes."""
+        return plots.density(self, ax)
+
+    def plot_stages(self, *, ax: Any = None) -> Any:
+        """Observed and predicted stage shares. Takes and returns one axes for each class."""
+        return plots.stages(self, ax)
+
+    def plot_variances(self, *, ax: Any = None) -> Any:
+        """Observed and predicted variances between units. Returns the axes."""
+        return plots.variances(self, ax)
+
+    def plot_growth(self, *, ax: Any = None) -> Any:
+        """The prior and posterior of λ. Takes and returns two axes: the whole prior, and a closer view."""
+        return plots.growth(self, ax)
+
+    def plot_rates(self, *, ax: Any = None) -> Any:
+        """Joint densities of the rates that share a row. Takes and returns one axes for each pair, up to 9."""
+        return plots.rate_pairs(self, ax)
+
+    def plot_narrowing(self, *, ax: Any = None) -> Any:
+        """How much the data narrowed each rate's prior. Returns the axes."""
+        return plots.narrowing(self, ax)
+
+    def plot_stable_stage(self, *, ax: Any = None) -> Any:
+        """The stable stage distribution, in a triangle if there are three stages. Returns the axes."""
+        return plots.stable_stage(self, ax)
+
+    def plot_sensitivities(self, *, ax: Any = None) -> Any:
+        """The sensitivity and elasticity of λ to each cell. Takes and returns two axes."""
+        return plots.sensitivities(self, ax)
+
+    def plot_forecast(self, steps: int | None = None, *, ax: Any = None) -> Any:
+        """The total density that the surveys would see, `steps` ahead, with 50% and 95% bands. Returns the axes."""
+        return plots.forecast(self, steps, ax)
+
+    @cached_property
+    def _content(self) -> Report:
+        return report.build(self)
 
     def _report(self) -> Report:
-        growth = f"λ is {estimate(self.posterior['lambda'], 4)} per {self._model.surveys.step_name}."
-        return Report("Projection matrix from stage-frequency surveys", [growth], figures={"Surveys.": self.plot})
+        return self._content

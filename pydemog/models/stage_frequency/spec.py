@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from pydemog.fits.spec import Example, ModelSpec
+from pydemog.models.stage_frequency.comparison import comparison_tables
 from pydemog.models.stage_frequency.fit import fit
 from pydemog.models.stage_frequency.model import COUNTS, STAGE_SAMPLES
 from pydemog.models.stage_frequency.result import StageFrequencyFit
@@ -49,6 +50,8 @@ SPEC = ModelSpec(
         _option("--process-noise", "Let the population stray from the matrix's projection.", is_flag=True),
         _option("--marked", "Marked individuals followed for one step: from, to, count.", metavar="FILE"),
         _option("--prior-only", "Ignore the observations, to see what the priors imply.", is_flag=True),
+        _option("--robustness", "Also refit under other priors and another observation model.", is_flag=True),
+        _option("--forecast", "Time steps to forecast. [default: a third of those surveyed]", type=int, metavar="N"),
     ],
     simulate=simulate_tables,
     simulate_options=[
@@ -69,5 +72,6 @@ SPEC = ModelSpec(
         _option("--shared-noise", "The sd of each step's shock to the whole population.", type=float),
         _option("--stage-noise", "The sd of each step's shock to each stage.", type=float),
     ],
+    compare=comparison_tables,
     examples={"aphids": Example(["pea_aphids.csv"], ["--by", "population", "--first", "5", "--priors", "paper"])},
 )

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
 
 @dataclass(frozen=True)
 class Surveys:
@@ -41,7 +43,18 @@ class Surveys:
     @property
     def step_name(self) -> str:
         """The time step in words, as in "day" or "7 days"."""
-        return self.time_unit if self.step_length == 1 else f"{self.step_length:g} {self.time_unit}s"
+        named = [word for word, days in DAYS.items() if np.isclose(days, self.step_length * DAYS[self.time_unit])]
+        return named[0] if named else f"{self.step_length:g} {self.time_unit}s"
+
+    def when(self, time: np.ndarray) -> np.ndarray:
+        """Times as the table gave them: numbers, or dates."""
+        if self.origin is None:
+            return time
+        return np.datetime64(self.origin, "s") + np.round(time * 86_400).astype("timedelta64[s]")
+
+    def name(self, survey: int) -> str:
+        """One survey's time in a sentence."""
+        return self.labels[survey] if self.origin else f"{self.time_unit} {self.labels[survey]}"
 
     @property
     def labels(self) -> list[str]:

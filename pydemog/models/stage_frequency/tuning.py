@@ -1,67 +1,141 @@
-"""Starting points, metric and run length, from the posterior's modes and a short pilot run."""
+"""The program, metric, acceptance rate and run length that suit a posterior, from short pilot runs.
 
-from dataclasses import replace
+Pilots use the embedded engine and the seed alone, and their draws are thrown away.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pydemog.engines import LogDensity
-from pydemog.engines.laplace import Laplace, approximate, scatter
+from pydemog.engines import Draws, LogDensity
+from pydemog.engines.laplace import scatter
+from pydemog.engines.programs import parameter_names
 from pydemog.errors import InputError
 from pydemog.fits.sampler import Sampler, StanRun
-from pydemog.models.stage_frequency.model import USHER, Model
+from pydemog.fits.summary import mixing
+from pydemog.models.stage_frequency import starts
+from pydemog.models.stage_frequency.model import GENERAL, NOISES, USHER, Model
 
-_STARTS = 8
-_LEAST_WEIGHT = 1e-3  # of a second mode that is worth extra draws
-
-
-def _start(model: Model, program: str, data: dict, lean: float, rng: np.random.Generator) -> dict:
-    """A point near the data's trend and stage shares. `lean` runs from fast to slow turnover."""
-    stages, seen = data["S"], model.cycle._seen[:-1]
-    structure = np.nan_to_num(model.surveys.structure)
-    structure = (structure + 0.01 * structure.sum(axis=1, keepdims=True) + 1e-9) @ (seen / seen.sum(axis=1)[:, None])
-    structure = np.where(structure > 0, structure, structure.max(axis=1, keepdims=True))
-    late = (structure / structure.sum(axis=1, keepdims=True))[len(structure) // 2 :].mean(axis=0)
-    start = {"level": 0.0, "initial_ratio": np.log(structure[0, :-1] / structure[0, -1])}
-    for name in ("clumping", "concentration", "density_sd"):
-        typical = np.log(np.median(model.scale_priors[name].draw(25, rng)))
-        start[f"log_{name}"] = [typical] * (name in model.scales)
-    if program == USHER:
-        ratio = late[:-1] / np.cumsum(late[::-1])[-2::-1]
-        surplus = np.maximum(ratio - max(np.expm1(data["growth_guess"]), 0), ratio / 10)
-        return start | {"growth": 0.0, "surplus": np.log(surplus), "position": rng.normal(-lean, 0.4, stages)}
-    start |= {"fraction": rng.normal(lean / 2, 0.7, data["M"]), "output": rng.normal(0, 0.3, data["R"] - data["M"])}
-    return start
+_CHAINS = 4
+_EASY_STEP = 0.3  # a posterior that allows steps this long, with no divergence, is close to normal
+_MOST_DENSE = 200  # parameters, beyond which a pilot can't estimate their correlations
+_WANTED_ESS = 1200  # enough that R-hat seldom passes 1.01 by chance
 
 
-def _log_mass(mode: Laplace) -> float:
-    return mode.log_density + np.linalg.slogdet(mode.covariance)[1] / 2
+@dataclass(frozen=True)
+class Plan:
+    """A run, and the modes that were found on the way to it."""
+
+    run: StanRun
+    mode_rates: np.ndarray  # a row for each mode, in the life cycle's order
+    mode_weights: np.ndarray  # by the normal approximation
 
 
-def _modes(model: Model, program: str, data: dict, density: LogDensity, rng: np.random.Generator) -> list[Laplace]:
-    """The distinct local modes that matter, the heaviest first."""
-    modes: list[Laplace] = []
-    for lean in np.linspace(-1.5, 1.5, _STARTS):
-        point = density.maximise(density.unconstrain(_start(model, program, data, lean, rng)))
-        offsets = [point - mode.mode for mode in modes]
-        new = all(o @ np.linalg.solve(m.covariance, o) > 1 for o, m in zip(offsets, modes, strict=True))
-        if new and np.isfinite(density(point)[0]):
-            modes.append(approximate(density, point))
-    modes.sort(key=_log_mass, reverse=True)
-    return [mode for mode in modes if _log_mass(mode) > _log_mass(modes[0]) + np.log(_LEAST_WEIGHT)]
+@dataclass(frozen=True)
+class _Pilot:
+    run: StanRun  # with the metric and the starting points that the pilot suggests
+    easy: bool
+    efficiency: float  # effective draws of the worst rate, per draw
+    worth: float  # likewise per gradient, marked down for divergences
 
 
-def plan(model: Model, sampler: Sampler) -> StanRun:
-    """The run that suits this posterior. It depends on the model and the seed alone."""
-    rng = sampler.rng("starts")
-    for program in model.programs:
-        data = model.stan_data(program)
-        density = LogDensity(program, data)
-        if modes := _modes(model, program, data, density, rng):
-            break
-    else:
-        raise InputError("The priors and the life cycle make these surveys impossible. Check both.")
-    inits = [density.constrain(point) for point in scatter(density, modes[0], sampler.chains, rng)]
-    run = StanRun(
-        program, data, inits, metric="dense_e", inv_metric=modes[0].covariance, warmup=140, draws=2000, adapt_delta=0.85
+def _points(draws: Draws, program: str) -> np.ndarray:
+    """The draws on Stan's unconstrained scale, where a matrix runs column by column."""
+    parts = []
+    for name in parameter_names(program):
+        if name in draws.variables:
+            values = np.log(draws[name]) if name in NOISES else draws[name]
+            parts.append(values.reshape(values.shape[0] * values.shape[1], -1, order="F"))
+    return np.hstack(parts)
+
+
+def _pilot(run: StanRun, sampler: Sampler, round_: int, length: int, adapt_delta: float) -> _Pilot:
+    trial = replace(run, name=f"pilot {round_}", warmup=60, draws=length, adapt_delta=adapt_delta, max_depth=8)
+    (draws,) = Sampler(seed=sampler.seed, engine="embedded", chains=_CHAINS, progress=sampler.progress).run(trial)
+    points = _points(draws, run.program)
+    trust = len(points) / (len(points) + 5 * points.shape[1])
+    metric = trust * np.cov(points.T) + (1 - trust) * np.asarray(run.inv_metric)
+    names = parameter_names(run.program)
+    inits = [
+        {name: draws[name][chain, -1] if name in draws.variables else np.empty(0) for name in names}
+        for chain in range(_CHAINS)
+    ]
+    diverged = draws.stats["diverging"].mean()
+    efficiency = float(np.nan_to_num(mixing(draws["rate"])[:, 0], nan=1).min()) / len(points)
+    return _Pilot(
+        replace(run, inits=inits, inv_metric=(metric + metric.T) / 2),
+        easy=diverged == 0 and draws.stats["step_size"].mean() > _EASY_STEP,
+        efficiency=efficiency,
+        worth=efficiency / draws.stats["n_steps"].mean() / (1 + 100 * diverged),
     )
-    return replace(run, draws=8000) if len(modes) > 1 else run
+
+
+def _well_sampled(model: Model, program: str) -> bool:
+    """Whether large multinomial samples fix the stable stage. Other designs have funnels that a pilot can miss."""
+    multinomial = program == USHER and model.clumped and not model.overdispersed
+    return multinomial and np.nansum(model.surveys.staged, axis=0).min() >= 100
+
+
+def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] | None:
+    rng, data = sampler.rng("starts"), model.stan_data(program)
+    density = LogDensity(program, data)
+    modes = starts.find_modes(model, program, data, density, rng)
+    if not modes:
+        return None
+    weights = starts.weights(modes)
+    inits = [density.constrain(point) for point in scatter(density, modes[0], _CHAINS, rng)]
+    run = StanRun(program, data, inits, metric="dense_e", inv_metric=modes[0].covariance, warmup=100)
+    pilot = _pilot(run, sampler, 1, 150, 0.8)
+    if pilot.easy and model.priors.fates >= 1:
+        run = replace(pilot.run, adapt_delta=0.83 if _well_sampled(model, program) else 0.95, draws=1500)
+    else:
+        pilot = replace(_pilot(pilot.run, sampler, 2, 200, 0.9), easy=False)
+        draws = int(np.clip(np.ceil(_WANTED_ESS / (_CHAINS * pilot.efficiency) / 500), 2, 6)) * 500
+        run = replace(pilot.run, adapt_delta=0.98, warmup=140, draws=draws)
+    if len(modes) > 1:
+        # A metric that is stretched towards the other modes carries the chains across the valleys more often.
+        offsets = np.array([mode.mode - modes[0].mode for mode in modes[1:3]])
+        stretched = np.asarray(run.inv_metric) + 0.2 * offsets.T @ offsets / len(offsets)
+        run = replace(run, inv_metric=stretched, draws=3000 if pilot.easy else max(run.draws, 1500), warmup=140)
+        if weights[1] > 0.1:
+            # If they still can't cross, a chain that starts there lets R-hat show it.
+            run = replace(run, inits=[inits[0], density.constrain(modes[1].mode), *inits[2:]])
+    rates = np.array([density.evaluate(mode.mode)["rate"] for mode in modes])
+    return Plan(run, rates[:, np.argsort(model.order(program))], weights), pilot
+
+
+def _plain_plan(model: Model, sampler: Sampler) -> Plan:
+    """Stan's own adaptation, for the priors alone and for long series with process noise."""
+    rng, program = sampler.rng("starts"), model.programs[0]
+    data = model.stan_data(program)
+    inits = [starts.start(model, program, data, 0, rng) for _ in range(sampler.chains)]
+    if not model.prior_only:
+        # The same surveys without noise give a matrix that starts the chains near the data.
+        calm = replace(model, process_noise=False)
+        calm_data = calm.stan_data(GENERAL)
+        density = LogDensity(GENERAL, calm_data)
+        if modes := starts.find_modes(calm, GENERAL, calm_data, density, rng):
+            points = scatter(density, modes[0], len(inits), rng)
+            inits = [init | density.constrain(point) for init, point in zip(inits, points, strict=True)]
+    run = StanRun(program, data, inits, warmup=500, adapt_delta=0.9 if model.prior_only else 0.97)
+    return Plan(run, np.empty((0, data["R"])), np.empty(0))
+
+
+def plan(model: Model, sampler: Sampler, name: str = "model") -> Plan:
+    """The run that suits this posterior. It depends on the model and the seed alone."""
+    best = _best_plan(model, sampler)
+    return replace(best, run=replace(best.run, name=name))
+
+
+def _best_plan(model: Model, sampler: Sampler) -> Plan:
+    if model.prior_only or model.shocks > _MOST_DENSE:
+        return _plain_plan(model, sampler)
+    tried = []
+    for program in model.programs:
+        if found := _plan(model, program, sampler):
+            if found[1].easy:
+                return found[0]
+            tried.append(found)
+    if not tried:
+        raise InputError("The priors and the life cycle make these surveys impossible. Check both.")
+    return max(tried, key=lambda found: found[1].worth)[0]

@@ -1,4 +1,4 @@
-// From `fraction` and `output` to `rate` and the projection matrix `A`. Adds to `log_jacobian`.
+// From `fraction`, `output` and `rough_log_lambda` to `rate` and the projection matrix `A`. Adds to `log_jacobian`.
 
 matrix[S, S] A = fixed_moves;
 if (M > 0) {
@@ -11,7 +11,7 @@ if (R > M) {
   vector[R - M] log_exposure = rep_vector(0, R - M);
   if (doublings > 0) {
     // The constant keeps this finite for a parent that no newborn can become.
-    log_exposure = log(parents * discounted_life(A, newborn, exp(growth_guess), doublings) + 1e-12);
+    log_exposure = log(parents * discounted_life(A, newborn, exp(rough_log_lambda), doublings) + 1e-12);
   }
   vector[R - M + 1] births = birth_rates(output, log_exposure, inverse_max_fecundity);
   rate[(M + 1) : R] = births[1 : (R - M)];

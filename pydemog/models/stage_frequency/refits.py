@@ -1,0 +1,94 @@
+"""The same surveys under other assumptions."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.engines import Draws
+from pydemog.errors import InputError
+from pydemog.fits.diagnostics import MAX_R_HAT
+from pydemog.fits.priors import choose_priors
+from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.fits.summary import summarise
+from pydemog.models.stage_frequency.data import check_first
+from pydemog.models.stage_frequency.intervals import changes
+from pydemog.models.stage_frequency.model import Model
+from pydemog.models.stage_frequency.posterior import posterior_of
+from pydemog.models.stage_frequency.priors import PRESETS, Z_95, lognormal
+
+CHANGEABLE = ("priors", "counts", "stage_sample", "process_noise", "prior_only", "first")
+
+
+def changed(model: Model, options: Mapping[str, Any]) -> Model:
+    """The model with some of `fit`'s options replaced."""
+    options = dict(options)
+    for name in options:
+        if name not in CHANGEABLE:
+            raise InputError(f'A refit can\'t change "{name}". It can change {", ".join(CHANGEABLE)}.')
+    if "priors" in options:
+        options["priors"] = choose_priors(options["priors"], PRESETS)
+    if "first" in options:
+        first = options.pop("first")
+        check_first(first)
+        if first is None or first > len(model.surveys.time):
+            raise InputError(f"This fit kept only {len(model.surveys.time)} surveys. Fit the table again for more.")
+        options["surveys"] = model.surveys.first(first)
+        if not (options["surveys"].amount > 0).any():
+            raise InputError(f"None of the first {first} surveys has an abundance above 0. Use more.")
+    return replace(model, **options)
+
+
+def standard_refits(model: Model) -> dict[str, dict[str, Any]]:
+    """Other weak priors, and another observation model where there is one. The paper tries the same two."""
+    priors = model.priors
+    if priors in (PRESETS["paper"], PRESETS["paper-alternative"]):
+        other = PRESETS["paper-alternative" if priors == PRESETS["paper"] else "paper"]
+    elif priors.max_fecundity:
+        other = replace(priors, fates=0.5 if priors.fates > 0.5 else 1.0, max_fecundity=2 * priors.max_fecundity)
+    else:
+        centre, sd = lognormal(priors.fecundity)
+        wider = {"lower": math.exp(centre - 1.5 * Z_95 * sd), "upper": math.exp(centre + 1.5 * Z_95 * sd)}
+        other = replace(priors, fates=0.5 if priors.fates > 0.5 else 1.0, fecundity=wider)
+    refits: dict[str, dict[str, Any]] = {"alternative priors": {"priors": other}}
+    if not np.isnan(model.surveys.staged).all():
+        sample = "multinomial" if model.overdispersed else "dirichlet-multinomial"
+        refits[f"{sample} stage sample"] = {"stage_sample": sample}
+    elif not model.surveys.measured:
+        counts = "poisson" if model.clumped else "negative-binomial"
+        refits[f"{counts} counts"] = {"counts": counts}
+    return refits
+
+
+def alternatives(model: Model, refits: Mapping[str, Mapping[str, Any]] | None = None) -> dict[str, Model]:
+    """The models of the named refits, or of the standard ones."""
+    if model.prior_only:
+        raise InputError("A fit to the priors alone has no results to test. Leave out prior_only.")
+    refits = standard_refits(model) if refits is None else refits
+    if not isinstance(refits, Mapping) or not refits or not all(isinstance(r, Mapping) for r in refits.values()):
+        raise InputError('Name each refit and give its options, as in {"noisy": {"process_noise": True}}.')
+    return {name: changed(model, options) for name, options in refits.items()}
+
+
+def split_options(options: Mapping[str, Any], seed: int) -> tuple[dict[str, Any], Sampler]:
+    """The changes to the model, and a sampler with the rest of the options."""
+    sampling = {name: value for name, value in options.items() if name in Sampling.__annotations__}
+    rest = {name: value for name, value in options.items() if name not in sampling}
+    return rest, Sampler(**{"seed": seed} | sampling)
+
+
+def robustness_table(
+    model: Model, posterior: xr.Dataset, runs: Mapping[str, tuple[Model, Draws]], sampler: Sampler
+) -> pd.DataFrame:
+    """How far each refit, given by its model and its draws, is from the first fit."""
+    parts = {}
+    for name, (other, draws) in runs.items():
+        theirs = posterior_of(other, draws, sampler.rng("predictions"))
+        mixed = summarise(theirs[["rate", "lambda"]].data_vars)["r_hat"].max() <= MAX_R_HAT
+        passed = bool(mixed and not draws.stats["diverging"].any())
+        parts[name] = changes(model, posterior, other, theirs).assign(sampler_ok=passed)
+    return pd.concat(parts, names=["refit"])
