@@ -13,6 +13,7 @@ _COMMANDS = {
     "analyse": ("analyse:command", "Analyse a projection matrix."),
     "example": ("example:command", "Fit one of the bundled examples."),
     "simulate": ("simulate:command", "Write simulated data in the form that `fit` reads."),
+    "plan": ("plan:command", "Say whether flagging seedlings is worth it, for a planned study."),
     "export": ("exchange:export_command", "Write the files to fit a model with CmdStan yourself."),
     "import": ("exchange:import_command", "Turn CmdStan's output for an export into a fit and report."),
     "doctor": ("doctor:command", "Say which engines were found, and try them."),

@@ -134,14 +134,14 @@ class Design:
         for text in dict.fromkeys(text for part in self.parts for text, _ in part):
             factor = _Factor(text)
             if text in self.levels:
-                values[text] = _as_labels(frame[factor.variables[0]])
+                values[text] = as_labels(frame[factor.variables[0]])
                 if unknown := sort_labels(set(values[text]) - set(self.levels[text])):
                     raise InputError(
                         f"{quote(factor.name)}: the fit has no effect for {quoted(unknown)}. "
                         f"Use {quoted(self.levels[text], 'or')}."
                     )
                 continue
-            numbers = {name: pd.to_numeric(frame[name], errors="coerce").to_numpy(float) for name in factor.variables}
+            numbers = _as_numbers(frame, factor.variables)
             values[text] = factor.compute(numbers, self.centres)
             if len(wrong := np.flatnonzero(~np.isfinite(values[text]))):
                 held = ", ".join(f"{name} is {frame[name].iloc[wrong[0]]}" for name in numbers)
@@ -153,7 +153,11 @@ class Design:
         return result
 
 
-def _as_labels(column: pd.Series) -> np.ndarray:
+def _as_numbers(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, np.ndarray]:
+    return {name: pd.to_numeric(frame[name], errors="coerce").to_numpy(float) for name in names}
+
+
+def as_labels(column: pd.Series) -> np.ndarray:
     """Values as text, with the year 2006.0 as "2006"."""
     codes, distinct = pd.factorize(column)
     text = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in distinct]
@@ -210,17 +214,20 @@ class Formula:
         #: The names of the columns that it uses.
         self.variables = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.variables))
 
-    def read(self, columns: Columns, *, labels: Collection[str] = (), missing: bool = False) -> pd.DataFrame:
+    def read(
+        self, columns: Columns, *, labels: Collection[str] = (), missing: bool = False, skip: Collection[str] = ()
+    ) -> pd.DataFrame:
         """The formula's variables, a row for each of the table's: floats, or text where they are labels.
 
         Faults are recorded for `columns.check()`. `labels` names the roles, such as site, that are never numbers.
         With `missing`, an empty cell gives NaN or None, and `frame.isna().any(axis=1)` finds those rows.
+        `skip` names the variables that the model supplies itself.
         """
         computed = {name for factor in self._factors.values() if not factor.plain for name in factor.variables}
         forced = {factor.variables[0] for factor in self._factors.values() if factor.forces_labels}
         fixed = {columns.header(role) for role in labels if columns.has(role)}
         data: dict[str, np.ndarray] = {}
-        for name in self.variables:
+        for name in (name for name in self.variables if name not in skip):
             try:
                 header = columns.header(name) if columns.has(name) else columns.table._find(name)
             except InputError as error:
@@ -234,7 +241,7 @@ class Formula:
                 data[name] = np.where(text == "", None, text)  # type: ignore[call-overload]
         frame = pd.DataFrame(data, index=range(len(columns.table)))
         for factor in self._factors.values():
-            if not factor.plain:
+            if not factor.plain and all(name in data for name in factor.variables):
                 numbers = {name: data[name] for name in factor.variables}
                 wrong = ~np.isfinite(factor.compute(numbers, {})) & np.isfinite(list(numbers.values())).all(axis=0)
                 first = factor.variables[0]
@@ -249,11 +256,11 @@ class Formula:
         for text, factor in self._factors.items():
             column = frame[factor.variables[0]]
             if factor.forces_labels or (factor.plain and not pd.api.types.is_numeric_dtype(column)):
-                levels[text] = sort_labels(_as_labels(column))
+                levels[text] = sort_labels(as_labels(column))
                 if len(levels[text]) < 2:
                     raise InputError(f"{self._where}: {quote(factor.name)} has one value in all rows. Leave it out.")
             else:
-                factor.compute({name: frame[name].to_numpy(float) for name in factor.variables}, centres)
+                factor.compute(_as_numbers(frame, factor.variables), centres)
         width = sum(math.prod(len(levels[text]) - 1 for text in term if text in levels) for term in self._terms)
         limits.check_limit(width, MAX_COEFFICIENTS, "coefficients", where=self._where, fix="Use fewer labels or terms.")
         parts = self._contrasts(levels)

@@ -1,0 +1,10 @@
+"""Seedling survival from yearly quadrat counts, with or without flags (Lavine, Beckage and Clark 2000)."""
+
+from pydemog.models.seedling_survival.fit import fit
+from pydemog.models.seedling_survival.grid import GridPosterior, grid_posterior
+from pydemog.models.seedling_survival.planning import Plan, plan
+from pydemog.models.seedling_survival.priors import Priors
+from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
+from pydemog.models.seedling_survival.simulate import simulate
+
+__all__ = ["GridPosterior", "Plan", "Priors", "SeedlingSurvivalFit", "fit", "grid_posterior", "plan", "simulate"]

@@ -1,0 +1,30 @@
+"""Checks of the numbers that are passed as options."""
+
+from numbers import Integral, Real
+from typing import Any
+
+from pydemog.errors import InputError
+
+
+def probability(name: str, value: Any, *, one: bool = True) -> float:
+    """`value` as a probability. `one` says whether 1 is allowed."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < 1 or (one and number == 1):
+            return number
+    span = f"above 0 and {'at most' if one else 'below'} 1"
+    raise InputError(f"{name} is {value!r}. Use a probability {span}, such as 0.9 for 90%.")
+
+
+def positive(name: str, value: Any, most: float) -> float:
+    """`value` as a number above 0."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= most:
+        raise InputError(f"{name} is {value!r}. Use a number above 0 and at most {most:,}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    """`value` as a whole number within bounds."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} is {value!r}. Use a whole number from {least:,} to {most:,}.")
+    return int(value)

@@ -1,0 +1,255 @@
+// Seedling survival from yearly counts of old and new seedlings in quadrats (Lavine, Beckage and Clark 2000).
+//
+//   new      ~ Poisson(arrival_rate * detection)
+//   next old = Binomial(old, survival_old) + Binomial(new, survival_new)
+//              + Poisson(arrival_rate * (1 - detection) * survival_new)
+//
+// A detection of 1 is the paper's first model. Flags reveal a binomial's outcome, and a revisit finds some of the
+// seedlings that the census missed. Without effects, set n_patterns to 1 and the other sizes to 0.
+functions {
+  #include functions/seedling_sums.stan
+}
+data {
+  int<lower=1> n; // censuses of one quadrat in one year; those alike in every way may be given once
+  vector<lower=0>[n] weight; // how many censuses each stands for
+  array[n] int<lower=0> n_old; // old seedlings; unused where next_old is -1
+  array[n] int<lower=0> n_new; // new seedlings seen
+  array[n] int<lower=-1> late_new; // further new seedlings found on a revisit, or -1 without one
+  array[n] int<lower=-1> next_old; // old seedlings a year later, or -1 if they weren't counted
+  array[n] int<lower=-1> from_old; // of those, the flagged survivors of the old, or -1 without flags
+  array[n] int<lower=-1> from_new; // and the flagged survivors of the new, or -1 without flags
+  real<lower=0, upper=1> known_detection; // the share of new seedlings that a census sees, or 0 to estimate it
+  real<lower=0, upper=1> revisit_detection; // the share of the missed seedlings that a revisit finds
+
+  int<lower=1> n_patterns; // distinct combinations of covariates and levels
+  array[n] int<lower=1, upper=n_patterns> pattern; // that of each census
+  array[3] int<lower=0> n_covariates; // of arrivals, old survival and new survival: the rates 1, 2 and 3
+  matrix[n_patterns, sum(n_covariates)] covariates; // centred and scaled, for each rate in turn
+  int<lower=0> n_factors; // sets of effects that sum to zero, such as years or quadrats
+  array[n_factors] int<lower=1, upper=3> factor_rate; // the rate that each acts on
+  array[n_factors] int<lower=2> n_levels; // its number of levels
+  array[n_factors, n_patterns] int<lower=1> level; // each pattern's level
+  vector<lower=0>[n_factors] known_spread; // the prior sd of its effects, or 0 to estimate it
+  // The next two describe each effect's likelihood roughly. They speed up sampling and leave the posterior alone.
+  vector<lower=0>[sum(n_levels)] information; // 1 / variance of the effect's estimate; 0 will do
+  vector[sum(n_levels)] estimate; // that estimate; 0 will do
+
+  vector<lower=0>[2] survival_old_prior; // beta
+  vector<lower=0>[2] survival_new_prior; // beta
+  vector<lower=0>[2] detection_prior; // beta
+  vector<lower=0>[2] arrival_rate_prior; // gamma: shape and rate
+  real<lower=0> coefficient_prior; // sd of the normal prior on each coefficient
+  real<lower=0> spread_prior; // scale of the half-normal prior on each estimated spread
+}
+transformed data {
+  int estimated = known_detection == 0;
+  int n_spreads = 0;
+  for (k in 1 : n_factors) {
+    n_spreads += known_spread[k] == 0;
+  }
+  // A known share of missed seedlings, which may be 0, is kept out of the logarithms.
+  real missed = estimated ? 1 : 1 - known_detection;
+
+  vector[n] seen = to_vector(n_new);
+  vector[n] late = fmax(to_vector(late_new), 0);
+  vector[n] revisit = rep_vector(0, n); // multiplies the rate of missed seedlings, for those found late
+  vector[n] unseen = rep_vector(0, n); // and for those never found
+  vector[n] old_trials = rep_vector(0, n);
+  vector[n] new_trials = rep_vector(0, n);
+  vector[n] old_flags = fmax(to_vector(from_old), 0);
+  vector[n] new_flags = fmax(to_vector(from_new), 0);
+  vector[n] log_constant = -lgamma(seen + 1) - lgamma(late + 1);
+  // What the flags leave open: the old and new seedlings without them, and the total that these gave.
+  array[n] int open_old = rep_array(0, n);
+  array[n] int open_new = rep_array(0, n);
+  array[n] int total = rep_array(0, n);
+  int most_summed = 20; // larger totals go to log_coefficient
+  int n_small = 0;
+  int n_large = 0;
+  int n_terms = 0;
+  for (i in 1 : n) {
+    int found = n_new[i] + max(late_new[i], 0);
+    if (late_new[i] >= 0) {
+      revisit[i] = missed * revisit_detection;
+      log_constant[i] += lmultiply(late[i], revisit[i]);
+    }
+    if (next_old[i] >= 0) {
+      unseen[i] = missed - revisit[i];
+      old_trials[i] = n_old[i];
+      new_trials[i] = found;
+      total[i] = next_old[i] - max(from_old[i], 0) - max(from_new[i], 0);
+      if (from_old[i] >= 0) {
+        log_constant[i] += lchoose(n_old[i], from_old[i]);
+      } else {
+        open_old[i] = n_old[i];
+      }
+      if (from_new[i] >= 0) {
+        log_constant[i] += lchoose(found, from_new[i]);
+      } else {
+        open_new[i] = found;
+      }
+    }
+    if (total[i] < 0 || (unseen[i] == 0 && total[i] > open_old[i] + open_new[i])) {
+      reject("next_old[", i, "] is impossible. Check the flags, or let some new seedlings go unseen.");
+    }
+    if (total[i] > most_summed) {
+      n_large += 1;
+    } else if (total[i] > 0) {
+      n_small += 1;
+      n_terms += count_splits(open_old[i], open_new[i], total[i], unseen[i] > 0);
+    }
+  }
+
+  // One term for each split of a small total into x old, y new and z unseen survivors.
+  array[n_small] int small;
+  array[n_large] int large;
+  array[n_small + 1] int first_term = rep_array(n_terms + 1, n_small + 1);
+  array[n_terms] int term_pattern;
+  vector[n_terms] term_old;
+  vector[n_terms] term_new;
+  vector[n_terms] term_unseen;
+  vector[n_terms] term_weight;
+  {
+    int s = 0;
+    int l = 0;
+    int t = 0;
+    for (i in 1 : n) {
+      if (total[i] > most_summed) {
+        l += 1;
+        large[l] = i;
+      } else if (total[i] > 0) {
+        s += 1;
+        small[s] = i;
+        first_term[s] = t + 1;
+        for (x in 0 : min(open_old[i], total[i])) {
+          for (y in (unseen[i] > 0 ? 0 : total[i] - x) : min(open_new[i], total[i] - x)) {
+            int z = total[i] - x - y;
+            t += 1;
+            term_pattern[t] = pattern[i];
+            term_old[t] = x;
+            term_new[t] = y;
+            term_unseen[t] = z;
+            term_weight[t] = exp(lchoose(open_old[i], x) + lchoose(open_new[i], y) - lgamma(z + 1)) * unseen[i] ^ z;
+          }
+        }
+      }
+    }
+  }
+  array[n_terms] int terms = linspaced_int_array(n_terms, 1, max(n_terms, 1));
+  vector[n_large] large_old = to_vector(open_old[large]);
+  vector[n_large] large_new = to_vector(open_new[large]);
+  vector[n_large] large_total = to_vector(total[large]);
+  int steps = 4;
+  while (2.0 ^ (steps - 4) < max(total)) {
+    steps += 1;
+  }
+}
+parameters {
+  // The data fix arrival_rate * detection and survival_new / detection well, and little along the ridge between.
+  real log_seen_rate; // log(arrival_rate * detection)
+  array[estimated] real log_ratio; // log(survival_new / detection)
+  real along_ridge; // log(log(survival_new) * log(detection)); with known detection, logit(survival_new)
+  real logit_survival_old;
+  vector[sum(n_covariates)] coefficient;
+  vector<lower=0>[n_spreads] spread;
+  vector[sum(n_levels)] raw_effect;
+}
+transformed parameters {
+  real log_detection;
+  real log_survival_new;
+  vector[sum(n_levels)] effect;
+  real effect_log_prior = 0; // with the Jacobian from raw_effect
+  vector[n] log_lik; // of new, late_new, next_old and the flags
+  if (estimated) {
+    real tilt = asinh(0.5 * log_ratio[1] * exp(-0.5 * along_ridge));
+    log_detection = -exp(0.5 * along_ridge + tilt);
+    log_survival_new = -exp(0.5 * along_ridge - tilt);
+  } else {
+    log_detection = log(known_detection);
+    log_survival_new = log_inv_logit(along_ridge);
+  }
+  {
+    vector[n_patterns] log_seen = rep_vector(log_seen_rate, n_patterns);
+    vector[n_patterns] logit_old = rep_vector(logit_survival_old, n_patterns);
+    vector[n_patterns] logit_new = rep_vector(log_survival_new - log1m_exp(log_survival_new), n_patterns);
+    int a = n_covariates[1];
+    int b = a + n_covariates[2];
+    int c = b + n_covariates[3];
+    if (a > 0) {
+      log_seen += covariates[ : , 1 : a] * coefficient[1 : a];
+    }
+    if (b > a) {
+      logit_old += covariates[ : , a + 1 : b] * coefficient[a + 1 : b];
+    }
+    if (c > b) {
+      logit_new += covariates[ : , b + 1 : c] * coefficient[b + 1 : c];
+    }
+
+    // Each effect is scaled by its likely posterior sd given the spread, so weak and strong data both sample well.
+    int start = 1;
+    int j = 0;
+    for (k in 1 : n_factors) {
+      int m = n_levels[k];
+      real sigma = known_spread[k];
+      if (known_spread[k] == 0) {
+        j += 1;
+        sigma = spread[j];
+      }
+      vector[m] width = inv_sqrt(inv_square(sigma) + segment(information, start, m));
+      vector[m] noise = width .* segment(raw_effect, start, m);
+      vector[m] free = noise + square(width) .* segment(information, start, m) .* segment(estimate, start, m);
+      vector[m] centred = free - mean(free);
+      // Centring leaves one direction that nothing depends on, which gets a normal density of its own.
+      effect_log_prior += -0.5 * dot_self(centred) / square(sigma) - (m - 1) * log(sigma) + sum(log(width))
+                          + normal_lpdf(sum(noise) | 0, sqrt(dot_self(width)));
+      effect[start : start + m - 1] = centred;
+      if (factor_rate[k] == 1) {
+        log_seen += centred[level[k]];
+      } else if (factor_rate[k] == 2) {
+        logit_old += centred[level[k]];
+      } else {
+        logit_new += centred[level[k]];
+      }
+      start += m;
+    }
+
+    vector[n_patterns] log_missed = log_seen - log_detection + (estimated ? log1m_exp(log_detection) : 0);
+    vector[n_patterns] log_new_death = -log1p_exp(logit_new);
+    vector[n_patterns] log_unseen = log_missed + logit_new + log_new_death;
+    vector[n_patterns] unseen_rate = exp(log_unseen);
+    log_lik = log_constant + seen .* log_seen[pattern] - exp(log_seen)[pattern] - unseen .* unseen_rate[pattern]
+              - old_trials .* log1p_exp(logit_old)[pattern] + new_trials .* log_new_death[pattern];
+    if (max(late_new) >= 0) {
+      log_lik += late .* log_missed[pattern] - revisit .* exp(log_missed)[pattern];
+    }
+    if (max(from_old) > 0 || max(from_new) > 0) {
+      log_lik += old_flags .* logit_old[pattern] + new_flags .* logit_new[pattern];
+    }
+    if (n_small > 0) {
+      vector[n_terms] powers = exp(term_old .* logit_old[term_pattern] + term_new .* logit_new[term_pattern]
+                                   + term_unseen .* log_unseen[term_pattern]);
+      log_lik[small] += log(csr_matrix_times_vector(n_small, n_terms, term_weight, terms, first_term, powers));
+    }
+    if (n_large > 0) {
+      log_lik[large] += log_coefficient(large_old, large_new, large_total, exp(logit_old)[pattern[large]],
+                                        exp(logit_new)[pattern[large]], unseen[large] .* unseen_rate[pattern[large]],
+                                        steps);
+    }
+  }
+}
+model {
+  // The beta and gamma priors, each times the Jacobian from its logarithm or log-odds.
+  real log_arrival_rate = log_seen_rate - log_detection;
+  target += arrival_rate_prior[1] * log_arrival_rate - arrival_rate_prior[2] * exp(log_arrival_rate);
+  target += survival_old_prior[1] * log_inv_logit(logit_survival_old)
+            + survival_old_prior[2] * log1m_inv_logit(logit_survival_old);
+  target += survival_new_prior[1] * log_survival_new + (survival_new_prior[2] - estimated) * log1m_exp(log_survival_new);
+  if (estimated) {
+    target += detection_prior[1] * log_detection + (detection_prior[2] - 1) * log1m_exp(log_detection);
+    target += along_ridge - log(-log_detection - log_survival_new); // from (log_ratio, along_ridge) to the two logs
+  }
+  coefficient ~ normal(0, coefficient_prior);
+  spread ~ normal(0, spread_prior);
+  target += effect_log_prior;
+  target += dot_product(weight, log_lik);
+}
