@@ -2,13 +2,13 @@
 
 from pydemog.matrices._comparison import Comparison
 from pydemog.matrices._perturbation import Perturbation
-from pydemog.matrices._projection import Projection
+from pydemog.matrices._plots import Plots
 from pydemog.matrices._stochastic import Stochastic
 from pydemog.matrices._structure import Structural
 from pydemog.matrices._transients import Transients
 
 
-class ProjectionMatrix(Structural, Perturbation, Projection, Transients, Comparison, Stochastic):
+class ProjectionMatrix(Structural, Plots, Perturbation, Transients, Comparison, Stochastic):
     """One projection matrix, or any number of them along leading axes, with n(t + 1) = A n(t).
 
     Columns are the stage that individuals come from and rows the stage that they go to. Methods

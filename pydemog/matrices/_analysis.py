@@ -1,0 +1,232 @@
+"""Every analysis that applies to a matrix, in one pass, for the `analyse` command."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.errors import PydemogWarning
+from pydemog.matrices._drawing import drawn
+from pydemog.matrices._matrix import ProjectionMatrix
+from pydemog.matrices._probability import bands
+from pydemog.tables.names import listing
+
+# Beyond this, tables with a row for each vital rate are too long to read.
+_MAX_DETAILED = 30
+_MAX_ENTRIES = 200
+# Draws are thinned beyond this many entries in all, down to the least that gives a 95% interval.
+_MAX_CELLS, _MIN_DRAWS = 20_000_000, 200
+_MAX_AGE = 200
+_UNDEFINED = re.compile(r"(.+?) is ((?:undefined|infinite)[^:]*: .*)")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for beyond the standard analyses."""
+
+    seed: int
+    initial: Any = None
+    steps: int = 20
+    threshold: float | None = None
+    demographic: bool = False
+    over: str | None = None
+    target: float | None = None
+    reference: ProjectionMatrix | None = None
+
+
+@dataclass
+class Analysis:
+    """The results: `values` for the summary, and the curves and tables that go in files of their own."""
+
+    matrix: ProjectionMatrix
+    request: Request
+    values: dict[str, xr.DataArray] = field(default_factory=dict)
+    curves: dict[str, xr.DataArray] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, *results: xr.DataArray) -> None:
+        """Keep results for the summary, under their own names."""
+        self.values |= {str(result.name): result for result in results}
+
+
+@contextmanager
+def gathered() -> Iterator[list[str]]:
+    """Hold back pydemog's warnings. On leaving, the list has them, with those of one cause joined."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PydemogWarning)
+        yield messages
+    subjects: dict[str, list[str]] = {}
+    for warning in caught:
+        if not issubclass(warning.category, PydemogWarning):
+            warnings.warn(warning.message, stacklevel=3)
+        elif match := _UNDEFINED.fullmatch(str(warning.message)):
+            subjects.setdefault(match[2], []).append(match[1])
+        else:
+            subjects.setdefault(str(warning.message), [])
+    for rest, named in subjects.items():
+        first, *others = dict.fromkeys(named or [""])
+        names = [
+            first,
+            *(re.sub("^(?!Tulj)[A-Z](?=[a-z])", lambda capital: capital[0].lower(), each) for each in others),
+        ]
+        messages.append(f"{listing(names, most=30)} {'are' if others else 'is'} {rest}" if named else rest)
+
+
+def analyse(matrix: ProjectionMatrix, request: Request) -> Analysis:
+    """Run the standard analyses, and those that were asked for."""
+    found = Analysis(matrix, request)
+    _thin(found)
+    matrix = found.matrix
+    # What was asked for comes first, so that a bad option is refused before the long work.
+    extra = Analysis(matrix, request, curves=found.curves, tables=found.tables, notes=found.notes)
+    for step in (_forecast, _compare, _manage, _vary):
+        step(extra)
+    found.add(matrix.growth_rate())
+    if drawn(matrix._template):
+        found.add(matrix.growth_probability().rename("growth_probability"))
+    found.add(matrix.stable_stage(), matrix.reproductive_value(), matrix.damping_ratio(), matrix.period())
+    if matrix._parts:
+        _life_history(found)
+    found.add(matrix.reactivity(), matrix.max_amplification(), matrix.inertia())
+    found.add(matrix.reactivity(bound="lower").rename("reactivity_lower"), matrix.max_attenuation())
+    found.add(matrix.inertia(bound="lower").rename("inertia_lower"))
+    found.add(matrix.A, matrix.sensitivity(), matrix.elasticity(), *extra.values.values())
+    if matrix._parts:
+        _vital_rates(found)
+    else:
+        found.notes.append("R₀, generation times and life expectancy need the parts: see --survival and --fecundity.")
+    if infinite := [name for name, values in found.values.items() if np.isinf(values).any()]:
+        found.notes.append(f"Infinite values are left empty in summary.csv. There are some in {listing(infinite)}.")
+    return found
+
+
+def _thin(found: Analysis) -> None:
+    template = found.matrix._template
+    count = int(np.prod([template.sizes[dim] for dim in drawn(template)]))
+    every = min(-(-template.size // _MAX_CELLS), count // _MIN_DRAWS)
+    if every > 1 and found.request.reference is None:
+        kept = {"draw": slice(None, None, every)}
+        found.matrix = ProjectionMatrix(**{name: array.isel(kept) for name, array in found.matrix._sources.items()})
+        found.notes.append(f"The matrices are large, so one draw in {every} of the {count:,} was analysed.")
+
+
+def _life_history(found: Analysis) -> None:
+    matrix = found.matrix
+    found.add(matrix.net_reproductive_rate(), matrix.generation_time())
+    found.add(matrix.life_expectancy(), matrix.life_expectancy_variance())
+    found.add(matrix.life_expectancy(by_stage=True).rename("remaining_life_expectancy"))
+    found.add(matrix.maturity_probability(), matrix.age_at_maturity())
+    if matrix._size <= _MAX_DETAILED:
+        found.add(matrix.fundamental_matrix())
+    # The life expectancy has already warned of whatever leaves the life table empty.
+    with gathered():
+        whole = matrix.mean(drawn(matrix._template)).life_table(_MAX_AGE)
+        births = (whole["survivorship"] * whole["fertility"]).fillna(0)
+        matters = (whole["survivorship"] > 0.01) | (births > 0.002 * births.sum("age"))
+        if matters.any():
+            table = matrix.life_table(int(whole["age"].where(matters).max()))
+            found.curves |= {str(name): values for name, values in table.items()}
+            found.tables["life_table"] = pd.concat(
+                [_banded(values).add_prefix(f"{name}_") for name, values in table.items()], axis=1
+            )
+
+
+def _vital_rates(found: Analysis) -> None:
+    matrix = found.matrix
+    found.add(matrix.elasticity_by_part())
+    if matrix._size <= _MAX_DETAILED:
+        sensitivity, elasticity = matrix.vital_rate_sensitivity(), matrix.vital_rate_elasticity()
+        found.add(*(sensitivity[name].rename(f"{name}_sensitivity") for name in ("survival", "growth")))
+        found.add(*(values.rename(f"{name}_elasticity") for name, values in elasticity.items()))
+
+
+def _banded(values: xr.DataArray) -> pd.DataFrame:
+    return bands(values).reset_coords(drop=True).to_dataframe()
+
+
+def _forecast(found: Analysis) -> None:
+    matrix, request = found.matrix, found.request
+    if request.initial is None:
+        return
+    noise = {"demographic": request.demographic, "over": request.over, "seed": request.seed}
+    paths = matrix.project(request.initial, request.steps, **matrix._replicated(noise))
+    found.curves["abundance"] = total = paths.sum("stage", skipna=False)
+    found.tables |= {"projection": _banded(total), "projection_by_stage": _banded(paths)}
+    for index in (matrix.reactivity, matrix.max_amplification, matrix.max_attenuation, matrix.inertia):
+        result = index(request.initial)
+        found.add(result.rename(f"initial_{result.name}"))
+    if request.threshold is not None:
+        risk = matrix.quasi_extinction(request.initial, request.steps, threshold=request.threshold, **noise)
+        found.curves["risk"] = risk = risk.mean(drawn(risk), skipna=False)
+        found.tables["quasi_extinction"] = risk.reset_coords(drop=True).to_dataframe("probability")
+        found.add(risk.isel(time=-1, drop=True))
+
+
+def _compare(found: Analysis) -> None:
+    if (reference := found.request.reference) is not None:
+        first, second = found.matrix._paired(reference)
+        found.add((first.growth_rate() - second.growth_rate()).rename("lambda_difference"), first.ltre(second))
+
+
+def _vary(found: Analysis) -> None:
+    matrix, over, seed = found.matrix, found.request.over, found.request.seed
+    if over is None:
+        return
+    # With many draws, the simulation's error is small beside the posterior's spread long before 5,000 steps.
+    steps = 1000 if drawn(matrix._template) else 5000
+    rate = matrix.stochastic_growth_rate(over, steps=steps, seed=seed)
+    found.add(rate, matrix.stochastic_growth_rate(over, method="tuljapurkar").rename("stochastic_lambda_tuljapurkar"))
+    found.add(matrix.stochastic_elasticity(over, steps=steps, seed=seed))
+    if matrix._template.sizes[over] > 1:
+        found.add(matrix.random_ltre(over).rename("variance_contribution"))
+    error = rate.attrs["simulation_error"]
+    found.notes.append(f"The stochastic growth rate is from {steps:,} steps; its logarithm is good to ±{error:.1g}.")
+
+
+def _manage(found: Analysis) -> None:
+    matrix, target = found.matrix, found.request.target
+    if target is None:
+        return
+    rates: dict[str, dict[str, Any]] = {}
+    for part, values in matrix.mean()._sources.items():
+        if part == "A":
+            entries = np.argwhere(values.values > 0)
+            rates["all entries"] = {}
+            for row, column in entries if len(entries) <= _MAX_ENTRIES else []:
+                to, stage = matrix.stages[row], matrix.stages[column]
+                rates[f"from {stage} to {to}"] = {"stage": stage, "to": to}
+        elif values.any():
+            rates[f"{part} of all stages"] = {"part": part}
+            for column in np.flatnonzero(values.values.any(axis=0)) if matrix._size <= _MAX_DETAILED else []:
+                rates[f"{part} of {matrix.stages[column]}"] = {"part": part, "stage": matrix.stages[column]}
+    rows = []
+    for name, choice in rates.items():
+        # The table says in how many draws the target can be reached, which is all that a warning would.
+        with gathered():
+            change = matrix.change_needed(target, **choice)
+        rows.append(_attainable(change).reset_coords(drop=True).expand_dims(rate=[name]).to_dataframe())
+    found.tables["change_needed"] = pd.concat(rows)
+
+
+def _attainable(change: xr.Dataset) -> xr.Dataset:
+    """The share of draws that can reach the target, and the change needed in those."""
+    draws = drawn(change["factor"])
+    columns = {"attainable": change["factor"].notnull().mean(draws)}
+    for name in ("current", "needed", "factor"):
+        values = change.get(name, change["factor"] * np.nan)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NumPy's, on a row that is all NaN
+            columns[name] = values.median(draws) if draws else values
+            if draws and name == "factor":
+                for end, level in (("lower", 0.025), ("upper", 0.975)):
+                    columns[f"factor_{end}"] = values.quantile(level, draws).drop_vars("quantile")
+    return xr.Dataset(columns)
