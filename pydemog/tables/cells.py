@@ -118,9 +118,8 @@ class Cells:
         """Each distinct value read with a decimal point and with a decimal comma; NaN where it can't be."""
         point = np.array([to_number(text, ".") for text in self.text], dtype=float)
         comma = point.copy()
-        for i in np.flatnonzero([not text.isdigit() for text in self.text]):
-            if not isinstance(self.text[i], Stored):
-                comma[i] = to_number(self.text[i], ",")
+        typed = [i for i, text in enumerate(self.text) if not (text.isdigit() or isinstance(text, Stored))]
+        comma[typed] = [to_number(text, ",") for text in self.text[typed]]
         return point, comma
 
     @cached_property

@@ -36,8 +36,9 @@ def read_text(data: bytes, name: str, encoding: str | None, delimiter: str | Non
     padded = lines[0].endswith(delimiter * 100)
     if padded:
         lines = [line.rstrip(delimiter) for line in lines]
-    marks = sum(line.count(delimiter) for line in lines) if delimiter != " " else 0
-    limits.check_limit(marks, limits.MAX_CELLS, "or more cells", where=name, fix="Split the file.")
+    if len(data) > limits.MAX_CELLS and delimiter != " ":
+        marks = sum(line.count(delimiter) for line in lines)
+        limits.check_limit(marks, limits.MAX_CELLS, "or more cells", where=name, fix="Split the file.")
     starts: list[int] = []
     columns, widths = gather(_rows(lines, delimiter, name, starts), name)
     quoted_start = next((line for line in reversed(lines) if line.strip()), "").startswith('"')

@@ -1,6 +1,7 @@
 """Telling a row of totals or means from a site or species that happens to be called so."""
 
 import re
+from itertools import compress, count, repeat
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _SUMMARY = re.compile(
 
 def summary_kind(text: str) -> str | None:
     """How surely a label marks a summary: "total", "phrase", "word", "name" or "statistic"; None if it doesn't."""
-    match = None if len(text) > 80 or (text[:1].isdigit() and text[-1].isdigit()) else _SUMMARY.fullmatch(text)
+    match = None if len(text) > 80 else _SUMMARY.fullmatch(text)
     return match.lastgroup if match else None
 
 
@@ -32,7 +33,8 @@ def find_totals(table: Table) -> np.ndarray:
     for header, cells in table._columns.items():
         usable = leading if is_annotation(header) else ~found
         if usable.any():
-            kinds = {code: kind for code, kind in enumerate(map(summary_kind, cells.text)) if kind}
+            worded = compress(count(), map(str.strip, cells.text, repeat("0123456789.,-")))
+            kinds = {code: kind for code in worded if (kind := summary_kind(cells.text[code]))}
             marked = np.isin(cells.codes, list(kinds)) & usable
             if marked.any() and not marked.all():
                 found |= _judge(table, header, kinds, marked, found, leading)

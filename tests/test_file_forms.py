@@ -1,0 +1,164 @@
+"""Every model hands Stan the same data, however its example's files were saved."""
+
+import datetime as dt
+from functools import cache
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from pydemog import models
+from pydemog._resources import DATA
+from pydemog.cli import fit as fit_command
+from pydemog.cli import main
+from pydemog.engines import LogDensity
+from pydemog.errors import EngineError
+from pydemog.fits.sampler import Sampler
+from pydemog.tables import sort_labels
+from tests.tables.forms import FORMS, dates_as, fill, respell, rows_of, write
+
+STOPPED = "Stopped before sampling."
+# A column of labels and a column of numbers that each example's fit uses.
+COLUMNS = {
+    "stage-frequency": ("population", "mean"),
+    "seedling-survival": ("quadrat", "new"),
+    "pooled-survival": ("site", "successes"),
+    "usher-mixture": ("species", "size_after"),
+    "clonal-plant": ("site", "size"),
+}
+
+
+@cache
+def example(model):
+    """The frames and the arguments of a model's first example."""
+    first = next(iter(models.spec(model).examples.values()))
+    frames = [pd.read_csv(DATA / file, dtype=str, keep_default_na=False) for file in first.files]
+    return frames, list(first.arguments)
+
+
+def run(model, files, folder, *options):
+    """Run `pydemog fit` until it first calls Stan. Return its result, and the Stan data (of each group, with --by)."""
+    handed = []
+
+    def stop(*data):
+        handed.extend(map(dict, data))
+        raise EngineError(STOPPED)
+
+    arguments = ["fit", model, *map(str, files), *example(model)[1], *options]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Sampler, "run", lambda _, *runs: stop(*(each.data for each in runs)))
+        patch.setattr(Sampler, "job", lambda _, pilot: stop(pilot.data))
+        patch.setattr(LogDensity, "__init__", lambda _, _program, data: stop(data))
+        arguments += ["--seed", "1", "--engine", "embedded", "--out", str(folder / "out")]
+        return CliRunner().invoke(main, arguments, catch_exceptions=False), handed
+
+
+def stan_data(model, files, folder, *options):
+    result, handed = run(model, files, folder, *options)
+    errors = [line for line in result.stderr.splitlines() if line.startswith("error:")]
+    assert errors == [f"error: {STOPPED}"]
+    return handed
+
+
+def save(frames, folder, form="clean"):
+    return [FORMS[form](frame, folder / str(number)) for number, frame in enumerate(frames)]
+
+
+def assert_same(found, expected):
+    assert len(found) == len(expected) > 0
+    for data, clean in zip(found, expected, strict=True):
+        assert list(data) == list(clean)
+        for name in clean:
+            # Sums taken in another order of rows differ in their last digits.
+            np.testing.assert_allclose(data[name], clean[name], rtol=1e-9, atol=1e-12, err_msg=name)
+            assert np.shape(data[name]) == np.shape(clean[name])
+
+
+@pytest.fixture(scope="module", params=list(models.MODELS))
+def model(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def frames(model):
+    return example(model)[0]
+
+
+@pytest.fixture(scope="module")
+def clean(model, frames, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    return stan_data(model, save(frames, folder), folder)
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "clean"])
+def test_form(model, frames, clean, form, tmp_path):
+    assert_same(stan_data(model, save(frames, tmp_path, form), tmp_path), clean)
+
+
+def test_one_changed_cell_is_noticed(model, frames, clean, tmp_path):
+    header, frame = COLUMNS[model][1], frames[0].copy()
+    values = pd.to_numeric(frame[header], errors="coerce")
+    row = (values > 2).idxmax()
+    frame.loc[row, header] = f"{values[row] // 2:g}"
+    changed = stan_data(model, save([frame, *frames[1:]], tmp_path), tmp_path)
+    with pytest.raises(AssertionError):
+        assert_same(changed, clean)
+
+
+def test_frames(model, frames, clean, tmp_path, monkeypatch):
+    monkeypatch.setattr(fit_command, "read_files", lambda _model, files, _options: list(map(pd.read_csv, files)))
+    assert_same(stan_data(model, save(frames, tmp_path), tmp_path), clean)
+
+
+def test_chosen_sheet(model, frames, clean, tmp_path):
+    files = [tmp_path / f"{number}.xlsx" for number in range(len(frames))]
+    for frame, file in zip(frames, files, strict=True):
+        book = openpyxl.Workbook()
+        fill(book.active, frame.head(3))
+        fill(book.create_sheet("Final"), frame)
+        book.save(file)
+    result, _ = run(model, files, tmp_path)
+    assert result.exit_code == 2 and "--sheet" in result.stderr
+    assert_same(stan_data(model, files, tmp_path, "--sheet", "Final"), clean)
+
+
+@pytest.mark.parametrize(("encoding", "word"), [("utf-8", "长白山"), ("cp1252", "Peña"), ("cp1251", "Лес")])
+def test_awkward_labels(model, frames, clean, encoding, word, tmp_path):
+    header = COLUMNS[model][0]
+    old = sort_labels(frames[0][header])
+    new = dict(zip(old, ["007", "NA", *(f"{word} {i}" for i in range(len(old)))], strict=False))  # In the same order.
+    renamed = [respell(frame, [header], new.get) for frame in frames]
+    files = [write(rows_of(frame), tmp_path, f"{i}.csv", encoding) for i, frame in enumerate(renamed)]
+    assert_same(stan_data(model, files, tmp_path), clean)
+
+
+def test_bad_cells_are_named_together(model, frames, tmp_path):
+    header, frame = COLUMNS[model][1], frames[0].copy()
+    frame.loc[[0, 2], header] = ["l2", "about 5"]
+    files = save([frame, *frames[1:]], tmp_path, "title")
+    result, _ = run(model, files, tmp_path)
+    assert result.exit_code == 2
+    assert f'{files[0]}, line 4, column "{header}": "l2" is not' in result.stderr
+    assert f'{files[0]}, line 6, column "{header}": "about 5" is not' in result.stderr
+
+
+def test_misspelt_column_gets_the_nearest(model, frames, tmp_path):
+    header = COLUMNS[model][1]
+    result, _ = run(model, save(frames, tmp_path), tmp_path, "--column", f"{header}={header}x")
+    assert result.exit_code == 2 and f'Did you mean "{header}"' in result.stderr
+
+
+def test_surveys_by_date(tmp_path):
+    model, (frame,) = "stage-frequency", example("stage-frequency")[0]
+    by_day = stan_data(model, save([frame], tmp_path), tmp_path)
+    surveys = respell(frame, ["day"], lambda day: str(dt.date(1980, 6, 1) + dt.timedelta(int(day))))
+    surveys = surveys.rename(columns={"day": "date"})
+    for spelling in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%B %d, %Y", "%Y%m%d"):
+        assert_same(stan_data(model, [write(dates_as(spelling)(surveys), tmp_path)], tmp_path), by_day)
+    assert_same(stan_data(model, save([surveys], tmp_path, "excel"), tmp_path), by_day)
+
+    early = surveys[surveys["date"] <= "1980-06-12"]
+    result, _ = run(model, [write(dates_as("%d/%m/%Y")(early), tmp_path)], tmp_path)
+    assert result.exit_code == 2 and "--date-order" in result.stderr
