@@ -29,8 +29,7 @@ transformed parameters {
   vector[2] shape = 1 + (concentration - 2) * [mode, 1 - mode]';
 }
 model {
-  // The normal density is the Jacobian of Phi.
-  target += beta_lpdf(mode | mode_prior[1], mode_prior[2]) + std_normal_lpdf(probit_mode);
+  target += mode_prior_density(probit_mode, mode_prior);
   target += concentration_prior_density(raw_concentration, stretch, is_gamma, concentration_prior);
   target += log_rising_sum(success, success_groups, shape[1]) + log_rising_sum(failure, failure_groups, shape[2])
             - log_rising_sum(trial, trial_groups, concentration);

@@ -7,6 +7,9 @@
 // effects before it. With weights of zero that is the usual sd * raw. With the data's own weights the raw
 // parameters are nearly independent standard normals, whether counts are large or small. The Jacobian is
 // exact, so guesses and weights affect speed only.
+//
+// Each sd is sampled with a sign, which the model ignores, so that an sd near zero is no boundary. Chains may
+// settle on either sign: judge them by the transformed parameters, not the raw ones.
 data {
   int<lower=1> J;                            // sites
   int<lower=1> K;                            // years
@@ -25,6 +28,7 @@ data {
   real<lower=0> coefficient_sd;              // sd of the normal prior on each coefficient
   real<lower=0> effect_scale;                // scale of the half-normal prior on each sd
   // The rest choose the coordinates.
+  vector<lower=0>[1 + 2 * crossed + (P > 0)] sd_unit; // the least of each sd that the data resolve; 1 will do
   vector[J * K] cell_guess;                  // each cell's log odds, from its own data
   vector<lower=0>[J * K] cell_weight;        // the precision of that guess; 0 will do
   vector[K] year_guess;                      // each year's effect, unshrunk, summing to zero
@@ -38,6 +42,7 @@ data {
 }
 transformed data {
   int has_plots = P > 0;
+  int S = 1 + 2 * crossed + has_plots;
   vector[J] every_site = rep_vector(1, J);
   vector[K] every_year = rep_vector(1, K);
   array[J * K] int site_of;
@@ -50,10 +55,7 @@ transformed data {
   }
 }
 parameters {
-  real<lower=0> cell_sd;
-  vector<lower=0>[crossed] site_sd;
-  vector<lower=0>[crossed] year_sd;
-  vector<lower=0>[has_plots] plot_sd;
+  vector[S] raw_sd;
   real raw_intercept;
   vector[D] raw_coefficient;
   vector[crossed * J] raw_site;
@@ -62,6 +64,7 @@ parameters {
   vector[P] raw_plot;
 }
 transformed parameters {
+  vector[S] effect_sd = abs(sd_unit .* sinh(raw_sd)); // of the cells, then the sites and years, then the plots
   real intercept;
   vector[D] coefficient;
   vector[J] site_effect = rep_vector(0, J);
@@ -70,15 +73,17 @@ transformed parameters {
   vector[J * K] log_odds;   // of each cell, at its mean covariates and with no plot effect
   real effects_density = 0; // the log density of the effects given their sds, with the Jacobian
   {
+    vector[S] scale = sd_unit .* sinh(raw_sd);
     vector[J * K] guess = cell_guess;
     vector[J * K] expected = rep_vector(0, J * K);
-    vector[J * K] kept = inv(1 + square(cell_sd) * cell_weight);
+    vector[J * K] kept = inv(1 + square(scale[1]) * cell_weight);
     vector[J * K] weight = cell_weight .* kept;
 
     if (has_plots) {
-      vector[P] plot_kept = inv(1 + square(plot_sd[1]) * plot_weight);
-      plot_effect = (1 - plot_kept) .* plot_guess + plot_sd[1] * sqrt(plot_kept) .* raw_plot;
-      effects_density += 0.5 * (sum(log(plot_kept)) - dot_self(plot_effect) / square(plot_sd[1]));
+      vector[P] plot_kept = inv(1 + square(scale[S]) * plot_weight);
+      vector[P] plot_z = scale[S] * plot_kept .* (plot_weight .* plot_guess) + sqrt(plot_kept) .* raw_plot;
+      plot_effect = scale[S] * plot_z;
+      effects_density += 0.5 * (sum(log(plot_kept)) - dot_self(plot_z));
       vector[N + 1] running = append_row(0, cumulative_sum(share .* plot_effect[plot]));
       guess -= running[first[2 : J * K + 1]] - running[first[1 : J * K]];
     }
@@ -88,10 +93,12 @@ transformed parameters {
     }
     if (crossed) {
       // The data fix the differences between years; their mean trades off against the intercept.
-      real year_kept = inv(1 + square(year_sd[1]) * year_weight);
+      real year_kept = inv(1 + square(scale[3]) * year_weight);
       real raw_mean = mean(raw_year);
-      year_effect = (1 - year_kept) * year_guess + year_sd[1] * (raw_mean + sqrt(year_kept) * (raw_year - raw_mean));
-      effects_density += 0.5 * ((K - 1) * log(year_kept) - dot_self(year_effect) / square(year_sd[1]));
+      vector[K] year_z = scale[3] * year_kept * year_weight * year_guess + raw_mean
+                         + sqrt(year_kept) * (raw_year - raw_mean);
+      year_effect = scale[3] * year_z;
+      effects_density += 0.5 * ((K - 1) * log(year_kept) - dot_self(year_z));
       expected += year_effect[year_of];
     }
 
@@ -99,21 +106,21 @@ transformed parameters {
     vector[J] site_pull = to_matrix(weight .* (guess - expected), J, K) * every_year;
     vector[J] site_kept = every_site;
     if (crossed) {
-      site_kept = inv(1 + square(site_sd[1]) * site_weight);
+      site_kept = inv(1 + square(scale[2]) * site_weight);
     }
     real variance = inv(inv_square(intercept_sd) + dot_product(site_kept, site_weight));
     intercept = variance * (intercept_mean / square(intercept_sd) + dot_product(site_kept, site_pull))
                 + sqrt(variance) * raw_intercept;
     effects_density += 0.5 * log(variance);
     if (crossed) {
-      vector[J] site_z = site_sd[1] * site_kept .* (site_pull - intercept * site_weight) + sqrt(site_kept) .* raw_site;
-      site_effect = site_sd[1] * site_z;
+      vector[J] site_z = scale[2] * site_kept .* (site_pull - intercept * site_weight) + sqrt(site_kept) .* raw_site;
+      site_effect = scale[2] * site_z;
       effects_density += 0.5 * (sum(log(site_kept)) - dot_self(site_z));
     }
     expected += (intercept + site_effect)[site_of];
 
-    vector[J * K] cell_z = cell_sd * weight .* (guess - expected) + sqrt(kept) .* raw_cell;
-    log_odds = expected + cell_sd * cell_z;
+    vector[J * K] cell_z = scale[1] * weight .* (guess - expected) + sqrt(kept) .* raw_cell;
+    log_odds = expected + scale[1] * cell_z;
     effects_density += 0.5 * (sum(log(kept)) - dot_self(cell_z));
   }
 }
@@ -127,10 +134,8 @@ model {
     eta += plot_effect[plot];
   }
   intercept ~ normal(intercept_mean, intercept_sd);
-  cell_sd ~ normal(0, effect_scale);
-  site_sd ~ normal(0, effect_scale);
-  year_sd ~ normal(0, effect_scale);
-  plot_sd ~ normal(0, effect_scale);
-  target += effects_density;
-  successes ~ binomial_logit(trials, eta);
+  effect_sd ~ normal(0, effect_scale);
+  target += sum(log(cosh(raw_sd))) + effects_density;
+  // The binomial likelihood, up to a constant.
+  target += dot_product(to_vector(successes), eta) - dot_product(to_vector(trials), log1p_exp(eta));
 }

@@ -22,13 +22,13 @@ data {
 parameters {
   real probit_mode;
   real raw_concentration;
-  real log_year_concentration;
+  real raw_year_concentration;
   vector[J] raw_site;
 }
 transformed parameters {
   real mode = Phi(probit_mode);
   real concentration = 2 + exp(log_concentration(raw_concentration, stretch));
-  real year_concentration = exp(log_year_concentration);
+  real year_concentration = exp(log_concentration(raw_year_concentration, 0));
   vector[2] shape = 1 + (concentration - 2) * [mode, 1 - mode]';
   // Each site is measured from a normal approximation to its posterior, given the shapes.
   vector[J] site_variance = inv(site_weight + prod(shape) / concentration);
@@ -42,10 +42,9 @@ model {
   vector[J] a = year_concentration * exp(log_mean);
   vector[J] b = year_concentration * exp(log_rest);
 
-  // The normal density is the Jacobian of Phi.
-  target += beta_lpdf(mode | mode_prior[1], mode_prior[2]) + std_normal_lpdf(probit_mode);
+  target += mode_prior_density(probit_mode, mode_prior);
   target += concentration_prior_density(raw_concentration, stretch, is_gamma, concentration_prior);
-  target += concentration_prior_density(log_year_concentration, 0, is_gamma, concentration_prior);
+  target += concentration_prior_density(raw_year_concentration, 0, is_gamma, concentration_prior);
   // The beta density of the sites' means, with the Jacobians of inv_logit and of raw_site.
   target += shape[1] * sum(log_mean) + shape[2] * sum(log_rest) - J * lbeta(shape[1], shape[2])
             + 0.5 * sum(log(site_variance));

@@ -3,12 +3,14 @@
  *
  * A gamma prior of small shape spreads the log over hundreds of units below zero. A positive
  * stretch folds that tail into a few units of the coordinate, and leaves the rest almost as it is.
+ * The result stays below 21, a concentration of about 1e9. Far beyond that, differences of lgamma
+ * are all rounding error, which could trap a chain.
  *
  * @param t The coordinate
- * @param stretch Zero or more; with zero the result is t
+ * @param stretch Zero or more
  */
 real log_concentration(real t, real stretch) {
-  return t - stretch * square(log1p_exp(-t - 1));
+  return t - stretch * square(log1p_exp(-t - 1)) - log1p_exp(t - 21);
 }
 
 /**
@@ -21,11 +23,23 @@ real log_concentration(real t, real stretch) {
  */
 real concentration_prior_density(real t, real stretch, int is_gamma, vector prior) {
   real u = log_concentration(t, stretch);
-  real log_slope = log1p(2 * stretch * log1p_exp(-t - 1) * inv_logit(-t - 1));
+  real log_slope = log(inv_logit(21 - t) + 2 * stretch * log1p_exp(-t - 1) * inv_logit(-t - 1));
   if (is_gamma) {
     return prior[1] * u - prior[2] * exp(u) + log_slope;
   }
   return -0.5 * square((u - log(prior[1])) / prior[2]) + log_slope;
+}
+
+/**
+ * The prior density of the probit of a mode, up to a constant, with its Jacobian.
+ *
+ * @param z The probit
+ * @param prior Shapes of the beta prior on the mode
+ */
+real mode_prior_density(real z, vector prior) {
+  // The small constant keeps a tail that underflows from giving an infinite density.
+  return (prior[1] - 1) * log(erfc(-z / sqrt2()) + 1e-300) + (prior[2] - 1) * log(erfc(z / sqrt2()) + 1e-300)
+         - 0.5 * square(z);
 }
 
 /**

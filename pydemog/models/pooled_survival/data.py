@@ -72,10 +72,11 @@ def _label_role(columns: Columns, name: str, wide: bool) -> str:
     for role in LABELS:
         if columns.has(role) and columns.header(role) == header:
             return role
-    if header not in columns.unused and not columns.has(f"label {header}"):
+    role = f"the {header} label"
+    if header not in columns.unused and not columns.has(role):
         raise InputError(f"{columns.table.place(header=header)} holds counts, so it can't label groups or plots.")
-    columns.assign(f"label {header}", header)
-    return f"label {header}"
+    columns.assign(role, header)
+    return role
 
 
 def _find_columns(table: Table, chosen: Mapping[str, str]) -> tuple[Columns, dict[str, dict[str, str]]]:

@@ -23,7 +23,7 @@ def _bars(ax: Any, place: np.ndarray, table: pd.DataFrame, *, upright: bool) -> 
         part, order = table[rows], 1 if upright else -1
         (ax.vlines if upright else ax.hlines)(place[rows], part["lower"], part["upper"], color=colour, linewidth=1.2)
         points = (place[rows], part["mean"].to_numpy())[::order]
-        ax.plot(*points, "o", color=colour, markerfacecolor=face, markersize=3.5, clip_on=False)
+        ax.plot(*points, "o", color=colour, markerfacecolor=face, markersize=3.5)
 
 
 def _ranked(table: pd.DataFrame, ax: Any) -> Any:

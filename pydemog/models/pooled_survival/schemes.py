@@ -1,6 +1,7 @@
 """The pooling schemes whose rates have beta distributions: how each is sampled, and its draws."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ EXACT = ("complete", "none", "group")
 POOLINGS = (*EXACT, "beta", "nested", "logit")
 _BLOCK = 2_000_000  # values drawn at a time, to bound memory
 _MOST_LAPLACE_SITES = 500
+_FEW_GROUPS = 200  # up to which extra draws cost little
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,13 @@ class Totals:
     @property
     def trials(self) -> np.ndarray:
         return self.successes + self.failures
+
+
+def logistic(log_odds: np.ndarray) -> np.ndarray:
+    """Turn log odds into probabilities, in place. It spares a fit the time that SciPy takes to import."""
+    np.exp(np.minimum(np.negative(log_odds, out=log_odds), 700, out=log_odds), out=log_odds)
+    log_odds += 1
+    return np.reciprocal(log_odds, out=log_odds)
 
 
 def outer_groups(plots: Plots) -> np.ndarray:
@@ -92,9 +101,7 @@ def _moments(totals: Totals, mean: np.ndarray | float) -> tuple[float, bool]:
 
 
 def _start(mean: float, concentration: float) -> dict[str, float]:
-    from scipy.special import ndtri
-
-    return {"probit_mode": float(ndtri(mean)), "raw_concentration": float(np.log(concentration))}
+    return {"probit_mode": NormalDist().inv_cdf(mean), "raw_concentration": float(np.log(concentration))}
 
 
 def beta_run(plots: Plots, priors: Priors) -> StanRun:
@@ -108,6 +115,8 @@ def beta_run(plots: Plots, priors: Priors) -> StanRun:
     concentration, clear = _moments(totals, mean)
     # Many groups that plainly differ give a nearly normal posterior. Otherwise it has a funnel.
     tuning: dict[str, Any] = {"metric": "dense_e", "warmup": 100} if clear else {"warmup": 500, "adapt_delta": 0.98}
+    if not clear and len(totals.trials) <= _FEW_GROUPS:
+        tuning["draws"] = 2500
     return StanRun("pooled_survival_beta", data, _start(mean, concentration), laplace=True, name="beta", **tuning)
 
 
@@ -130,19 +139,17 @@ def nested_run(plots: Plots, priors: Priors) -> StanRun:
         "site_guess": np.log(mean / (1 - mean)),
         "site_weight": np.bincount(site, worth) * mean * (1 - mean),
     }
-    start = _start(mean.mean(), 10) | {"log_year_concentration": np.log(concentration), "raw_site": 0 * mean}
+    start = _start(mean.mean(), 10) | {"raw_year_concentration": np.log(concentration), "raw_site": 0 * mean}
     laplace = len(mean) <= _MOST_LAPLACE_SITES
     return StanRun("pooled_survival_nested", data, start, laplace=laplace, warmup=400, adapt_delta=0.95, name="nested")
 
 
 def hyperparameters(pooling: str, draws: Draws | None) -> dict[str, tuple[list[str], np.ndarray]]:
     """What Stan sampled for one of these schemes, by name, with its dims."""
-    from scipy.special import expit
-
     if draws is None:
         return {}
     found: dict[str, tuple[list[str], np.ndarray]] = {name: ([], draws[name]) for name in ("mode", "concentration")}
     if pooling == "nested":
         found["year_concentration"] = ([], draws["year_concentration"])
-        found["site_survival"] = (["site"], expit(draws["site_log_odds"]))
+        found["site_survival"] = (["site"], logistic(draws["site_log_odds"].copy()))
     return found
