@@ -10,7 +10,7 @@
  * @param stretch Zero or more
  */
 real log_concentration(real t, real stretch) {
-  return t - stretch * square(log1p_exp(-t - 1)) - log1p_exp(t - 21);
+  return t - stretch * log1p_exp(-2 * t - 5) - log1p_exp(t - 21);
 }
 
 /**
@@ -23,7 +23,7 @@ real log_concentration(real t, real stretch) {
  */
 real concentration_prior_density(real t, real stretch, int is_gamma, vector prior) {
   real u = log_concentration(t, stretch);
-  real log_slope = log(inv_logit(21 - t) + 2 * stretch * log1p_exp(-t - 1) * inv_logit(-t - 1));
+  real log_slope = log(inv_logit(21 - t) + 2 * stretch * inv_logit(-2 * t - 5));
   if (is_gamma) {
     return prior[1] * u - prior[2] * exp(u) + log_slope;
   }

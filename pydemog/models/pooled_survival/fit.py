@@ -109,6 +109,12 @@ def fit(
     warnings = list(model.said[1])
     draws = sampled.pop(own, None)
     posterior = model.posterior(own, draws, sampler)
+    gamma = chosen.concentration_family == "gamma" and chosen.concentration[0] < 1
+    if gamma and "mode" in posterior and (flat := float((posterior["concentration"] < 2.01).mean())) > 0.01:
+        warnings.append(
+            f"{flat:.0%} of the draws have a concentration of almost exactly 2, where the groups share nothing. "
+            "The gamma prior puts them there, and these data are too few to overrule it. Use --priors default."
+        )
     if compare is not None:
         tables["comparison"], doubts = _comparison(model, schemes, compare, posterior, sampled, sampler)
         warnings += doubts

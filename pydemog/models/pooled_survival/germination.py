@@ -1,4 +1,4 @@
-"""The germination fraction that maximises long-run growth without density dependence (Cohen 1966)."""
+"""The germination fraction that maximises long-run growth without density dependence."""
 
 from collections.abc import Mapping
 from typing import Any

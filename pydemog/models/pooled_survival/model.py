@@ -211,10 +211,11 @@ class Model:
         if not empty.any():
             return list(self.said[0])
         names = (self._labels if scheme == "none" else join_labels(self.plots.groups))[empty]
+        noun = "plots" if scheme == "none" else "groups"
         source = "is only the prior" if scheme in EXACT else "comes from the hierarchy alone"
         return [
             *self.said[0],
-            f"{empty.sum():,} of {len(empty):,} {'plots' if scheme == 'none' else 'groups'} have no trials, so their "
+            f"There are no trials in {empty.sum():,} of {len(empty):,} {noun}, so their "
             f"survival {source}: {listing([f'[{name}]' for name in names], most=6)}. survival.csv marks them.",
         ]
 

@@ -36,7 +36,7 @@ _CITATION = (
     "Kruschke, J. K. (2015). Doing Bayesian Data Analysis, 2nd edition. Academic Press. "
     "(The mode and concentration of a beta distribution.)"
 )
-_GENERAL_CITATION = "Gelman, A. et al. (2013). Bayesian Data Analysis, 3rd edition. CRC Press."
+_SOURCE = "The schemes follow an unpublished appendix on seedling survival in Clarkia xantiana."
 
 
 def _row(row: pd.Series) -> str:
@@ -208,7 +208,7 @@ def build(fit: "PooledSurvivalFit") -> Report:
         title=f"Survival with {_TITLES[fit._pooling]}",
         findings=findings,
         methods=_methods(fit),
-        citation=_CITATION if "mode" in fit.posterior else _GENERAL_CITATION,
+        citation=_SOURCE + f" {_CITATION}" * ("mode" in fit.posterior),
         figures=figures,
         tables=tables,
         priors=_priors(fit),

@@ -45,6 +45,12 @@ def _stage(name: str) -> int | None:
     return None
 
 
+def _kind(stem: str) -> int | str:
+    """What a count's several spellings have in common."""
+    stage = _stage(stem)
+    return key(stem) if stage is None else stage
+
+
 def _pair(names: Sequence[str], chosen: Mapping[str, str], where: str) -> dict[str, str]:
     """The name that plays each count's role, as far as the user's choice and the names themselves settle it."""
     found = dict(chosen)
@@ -88,27 +94,23 @@ def count_columns(table: Table, chosen: Mapping[str, str], taken: Sequence[str])
     headers = [header for header in table.headers if header not in taken]
     dated = _dated(headers)
     plain = {key(header) for header in table.headers}
-    stems = {key(stem) for stem, _ in dated.values()}
+    kinds = {_kind(stem) for stem, _ in dated.values()}
     long: dict[str, str] = {}
-    if not any(key(name) in stems - plain for name in chosen.values()):
+    if not any(key(name) not in plain and _kind(name) in kinds for name in chosen.values()):
         long = _pair(headers, {role: table._find(name) for role, name in chosen.items()}, where)
         if len(long) == 2 or chosen:
             return {"": long}
 
     # A sheet may spell one count in several ways over the years; the first spelling stands for them all.
-    def kind(stem: str) -> int | str:
-        stage = _stage(stem)
-        return key(stem) if stage is None else stage
-
     spelling: dict[int | str, str] = {}
     for stem, _ in dated.values():
-        spelling.setdefault(kind(stem), stem)
+        spelling.setdefault(_kind(stem), stem)
     for role, name in chosen.items():
-        if kind(name) not in spelling:
+        if _kind(name) not in spelling:
             hint = suggest(name, list(spelling.values()), "yearly columns")
             raise InputError(f"{where}: no yearly columns are called {quote(name)}, for {role}. {hint}")
     names = list(spelling.values())
-    wide = _pair(names, {role: spelling[kind(name)] for role, name in chosen.items()}, where)
+    wide = _pair(names, {role: spelling[_kind(name)] for role, name in chosen.items()}, where)
     if len(set(wide.values())) < 2:
         if len(names) > 1 and len(dated) >= 2 * len(names):
             raise InputError(
@@ -119,7 +121,7 @@ def count_columns(table: Table, chosen: Mapping[str, str], taken: Sequence[str])
     years: dict[str, dict[str, str]] = {}
     for role, name in wide.items():
         for header, (stem, year) in dated.items():
-            if kind(stem) == kind(name) and (other := years.setdefault(year, {}).setdefault(role, header)) != header:
+            if _kind(stem) == _kind(name) and (other := years.setdefault(year, {}).setdefault(role, header)) != header:
                 raise InputError(f"{where}: {quoted([other, header])} are both the {role} of {year}. Keep one.")
     lone = [
         f"{where}: {quoted(pair.values())} has no column of {role} for {year}. Add one, empty if need be."

@@ -87,7 +87,7 @@ def _hyperpriors(priors: Priors) -> dict[str, Any]:
         "mode_prior": priors.mode,
         "is_gamma": gamma,
         "concentration_prior": priors.concentration,
-        "stretch": min(1.0, 0.01 / shape) if gamma and shape < 0.5 else 0.0,
+        "stretch": min(250.0, 0.25 / shape) if gamma and shape < 0.5 else 0.0,
     }
 
 
@@ -116,7 +116,7 @@ def beta_run(plots: Plots, priors: Priors) -> StanRun:
     # Many groups that plainly differ give a nearly normal posterior. Otherwise it has a funnel.
     tuning: dict[str, Any] = {"metric": "dense_e", "warmup": 100} if clear else {"warmup": 500, "adapt_delta": 0.98}
     if not clear and len(totals.trials) <= _FEW_GROUPS:
-        tuning["draws"] = 2500
+        tuning["draws"] = 5000 if data["stretch"] else 2500
     return StanRun("pooled_survival_beta", data, _start(mean, concentration), laplace=True, name="beta", **tuning)
 
 
