@@ -201,6 +201,8 @@ def _run(files: tuple[str, ...], out: Path, environments: bool, **options: Any) 
         if "reference" in options:
             inputs.append(options["reference"])
             options["reference"] = _from_files({"A": inputs[-1:]}, None if _is_fit(inputs[-1]) else stages, reading)
+        if "demographic" in options and matrix.survival is None:
+            raise InputError("--demographic needs the parts of the matrix. Give --survival and --fecundity.")
         over = _environment_axis(matrix) if environments else None
         found = _analysis.analyse(matrix, _analysis.Request(seed=seed, over=over, **options))
     notes += found.notes

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pydemog.errors import InputError
+from pydemog.errors import InputError, warn
 from pydemog.matrices._arguments import MAX_VALUES, Seed, generator, number, whole
 from pydemog.matrices._input import CELL, cell_name, checked_matrices
 from pydemog.matrices._matrix import ProjectionMatrix
-from pydemog.matrices.core.stack import Array
+from pydemog.matrices.core.lifetimes import chains
+from pydemog.matrices.core.stack import Array, Stack
 from pydemog.tables.limits import check_limit
 
 _MAX_DRAWS = 1_000_000
@@ -75,6 +76,7 @@ def from_counts(
     _check_fates(frame, tables["moves"], dead)
     total, rng = moved.sum(axis=1) + dead, generator(seed)
 
+    _warn_no_deaths(frame, moved / total[:, None, :])
     allowed = moved.any(axis=0) | (counts["possible"] > 0 if possible is not None else False)
     prior = half * allowed / np.maximum(allowed.sum(axis=-2, keepdims=True), 1)
     weights = _gamma(moved + prior, draws, rng)
@@ -98,6 +100,15 @@ def from_counts(
 def _gamma(shape: Array, draws: int, rng: np.random.Generator) -> Array:
     """Gamma draws with rate 1, which are exactly 0 where the shape is."""
     return rng.standard_gamma(shape, size=(draws, *shape.shape))
+
+
+def _warn_no_deaths(frame: ProjectionMatrix, observed: Array) -> None:
+    immortal = np.concatenate([chain.immortal for _, chain in chains(Stack(observed))])
+    if immortal.any():
+        warn(
+            f"No individual was seen to die in or after {frame._names(immortal)}. Life expectancy and R₀ then rest "
+            "on the prior, and have no finite posterior mean: use their medians and intervals."
+        )
 
 
 def _check_fates(frame: ProjectionMatrix, moves: xr.DataArray, dead: Array) -> None:

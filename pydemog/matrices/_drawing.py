@@ -59,8 +59,12 @@ def curves(ax: Axes, values: xr.DataArray, along: str, ylabel: str) -> None:
 
 
 def rows(ax: Axes, labels: Sequence[Any], values: xr.DataArray, xlabel: str) -> None:
-    """A value with its intervals on each row. The last axis of `values` runs along `labels`."""
-    style.intervals(ax, labels, values.values)
+    """A bar, or a mean with its intervals, on each row. The last axis of `values` runs along `labels`."""
+    if drawn(values):
+        style.intervals(ax, labels, values.values)
+    else:
+        ax.barh(np.arange(len(labels)), values.values.ravel(), color=style.POSTERIOR, height=0.6)
+        ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.set_yticks(*_ticks(labels))
     ax.set_xlabel(xlabel)
 
@@ -86,7 +90,8 @@ def heat_map(ax: Axes, cells: xr.DataArray, label: str) -> None:
     top = float(np.abs(values[shown]).max(initial=0)) or 1.0
     signed = bool((values[shown] < 0).any())
     image = ax.imshow(values, cmap="RdBu" if signed else "Blues", vmin=-top * signed, vmax=top, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
+    scale: Any = ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
+    scale.solids.set_edgecolor("face")  # or a browser shows hairlines between its steps
     places, names = _ticks(cells["from"].values.tolist())
     slanted = max(map(len, names)) * len(names) > 30
     ax.set_xticks(places, names, rotation=40 * slanted, ha="right" if slanted else "center", rotation_mode="anchor")
