@@ -63,7 +63,9 @@ READING = [
     click.Option(["--encoding"], help="The file's encoding, such as cp1250."),
     click.Option(["--delimiter"], help="The character between cells."),
     click.Option(["--decimal"], type=click.Choice([".", ","]), help="The decimal mark."),
-    click.Option(["--date-order"], type=click.Choice(["dmy", "mdy"]), help="How to read a date like 01/02/2024."),
+    click.Option(
+        ["--date-order"], type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/2024."
+    ),
     click.Option(["--header-line"], type=int, help="The line that holds the column names."),
 ]
 
