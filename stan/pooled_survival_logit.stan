@@ -10,6 +10,17 @@
 //
 // Each sd is sampled with a sign, which the model ignores, so that an sd near zero is no boundary. Chains may
 // settle on either sign: judge them by the transformed parameters, not the raw ones.
+functions {
+  /**
+   * The sums of consecutive runs of a vector.
+   *
+   * @param first The first element of each run, then one past the end of the last
+   */
+  vector run_sums(vector values, array[] int first) {
+    vector[rows(values) + 1] running = append_row(0, cumulative_sum(values));
+    return running[first[2 : size(first)]] - running[first[1 : size(first) - 1]];
+  }
+}
 data {
   int<lower=1> J;                            // sites
   int<lower=1> K;                            // years
@@ -37,6 +48,10 @@ data {
   vector<lower=0>[P] plot_weight;            // the precision of that guess; 0 will do
   vector[P > 0 ? N : 0] share;               // each count's share of its cell's weight; 0 will do
   array[P > 0 ? J * K + 1 : 0] int<lower=1, upper=N + 1> first; // with counts in order of cell, each cell's first
+  int<lower=0> B;                            // runs of plots whose effects can shift together against their cells
+  array[P] int<lower=1, upper=B> run;        // the run of each plot effect, in order; one run will do
+  array[B + 1] int<lower=1, upper=P + 1> run_first; // the first plot effect of each run, then P + 1
+  vector[P] shift;                           // the direction and size of that shift; 0 will do
   vector[D] coefficient_guess;               // the coefficients, roughly
   matrix[D, D] coefficient_root;             // a square root of their covariance; the identity will do
 }
@@ -81,11 +96,12 @@ transformed parameters {
 
     if (has_plots) {
       vector[P] plot_kept = inv(1 + square(scale[S]) * plot_weight);
-      vector[P] plot_z = scale[S] * plot_kept .* (plot_weight .* plot_guess) + sqrt(plot_kept) .* raw_plot;
+      // A fixed linear map, so its Jacobian is constant.
+      vector[P] shifted = raw_plot + shift .* run_sums(shift .* raw_plot, run_first)[run];
+      vector[P] plot_z = scale[S] * plot_kept .* (plot_weight .* plot_guess) + sqrt(plot_kept) .* shifted;
       plot_effect = scale[S] * plot_z;
       effects_density += 0.5 * (sum(log(plot_kept)) - dot_self(plot_z));
-      vector[N + 1] running = append_row(0, cumulative_sum(share .* plot_effect[plot]));
-      guess -= running[first[2 : J * K + 1]] - running[first[1 : J * K]];
+      guess -= run_sums(share .* plot_effect[plot], first);
     }
     if (D > 0) {
       coefficient = coefficient_guess + coefficient_root * raw_coefficient;

@@ -86,7 +86,7 @@ def test_a_fit_carries_its_survival_into_the_optimum(plots, tmp_path):
     expected = np.where(good > 1.2, (good / 2 - 0.6) / (good - 0.6), 0)
     np.testing.assert_allclose(fit.posterior["optimal_germination"][..., 0], expected, atol=1e-12)
     assert pdm.load(tmp_path).plot_germination().texts[0].xy == pytest.approx((np.median(expected), 0.2))
-    with pytest.raises(InputError, match="line 3.*no such site and year"):
+    with pytest.raises(InputError, match=r"line 3.*no such site and year"):
         pdm.pooled_survival.fit(plots, seeds=seeds.assign(year=[2001, 1999]))
-    with pytest.raises(InputError, match="line 3.*differs from the site's first"):
+    with pytest.raises(InputError, match=r"line 3.*differs from the site's first"):
         pdm.pooled_survival.fit(plots, seeds=seeds.assign(seed_survival=[0.6, 0.7]))

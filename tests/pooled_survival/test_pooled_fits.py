@@ -60,7 +60,7 @@ def test_log_odds_predictions_add_the_unknown_effects(fits, at):
 
 
 def test_predictions_that_cant_be_made(fits):
-    with pytest.raises(InputError, match='no site "S9".*Leave site out'):
+    with pytest.raises(InputError, match=r'no site "S9".*Leave site out'):
         fits("beta").predict({"site": "S9"})
     with pytest.raises(InputError, match="no grouping column or covariate"):
         fits("beta").predict({"rain": 3})

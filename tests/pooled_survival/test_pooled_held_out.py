@@ -52,7 +52,7 @@ def test_scores_match_a_refit_without_the_unit(plots, fits, pooling, unit):
 def test_one_call_ranks_every_scheme_and_flags_doubt(plots):
     table = plots.copy()
     table.loc[40, ["trials", "successes"]] = 3000, 2900
-    with pytest.warns(PydemogWarning, match="LOO can't be trusted.*logit"):
+    with pytest.warns(PydemogWarning, match=r"LOO can't be trusted.*logit"):
         ranking = pooled.compare_pooling(table, seed=1, engine="embedded")
     assert set(ranking.index) == set(POOLINGS)
     assert ranking.index[-1] == "complete"

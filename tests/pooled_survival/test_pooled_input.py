@@ -81,7 +81,7 @@ def test_life_stages_settle_the_roles_in_any_order(plots, trials, successes):
 
 def test_three_stages_need_a_choice(plots):
     table = plots.rename(columns={"trials": "seedlings", "successes": "fruiting"}).assign(seeds=500)
-    with pytest.raises(InputError, match="could each be a count.*--column trials="):
+    with pytest.raises(InputError, match=r"could each be a count.*--column trials="):
         pooled.estimates(table)
     chosen = pooled.estimates(table, columns={"trials": "seedlings", "successes": "fruiting"})
     pd.testing.assert_frame_equal(chosen, pooled.estimates(plots))

@@ -108,14 +108,14 @@ class LogOdds:
         # With many levels of every effect, the pilot's metric is better than one learnt from a few hundred draws.
         levels = min(sd.levels for sd in sds)
         many = levels >= _MANY_LEVELS
-        plain = not data["D"] and not data["P"]
+        short = many and not data["D"]
         return StanRun(
             "pooled_survival_logit",
             data | pilot.coordinates() | {"sd_unit": [sd.unit for sd in sds]},
             [start() for _ in range(chains)],
             inv_metric=np.concatenate([[sd.spread**2 for sd in sds], np.ones(1 + sum(sizes.values()))]),
-            warmup=100 if many and plain else 400,
-            adapt_delta=0.7 if many and plain else 0.85 if many else 0.95 if levels > 4 else 0.98,
+            warmup=(140 if data["P"] else 100) if short else 400,
+            adapt_delta=0.7 if short and not data["P"] else 0.85 if many else 0.95 if levels > 4 else 0.98,
             name=name,
         )
 

@@ -118,18 +118,39 @@ class Pilot:
             "year_weight": 0.0,
             "coefficient_guess": self._fixed[1:],
             "coefficient_root": np.linalg.cholesky(np.linalg.inv(self._precision)[1:, 1:]),
-        } | {name: np.zeros(0, dtype=int) for name in ("plot_guess", "plot_weight", "share", "first")}
+        }
         if (year := self._effects.get("year")) is not None:
             guess = year.pull / np.maximum(year.precision, 1e-12)
             found |= {"year_guess": guess - guess.mean(), "year_weight": np.median(year.precision)}
-        if (plot := self._effects.get("plot")) is not None:
-            # A plot's counts fix its effect only as well as the other plots fix their cell's.
+        return found | self._plot_coordinates()
+
+    def _plot_coordinates(self) -> dict[str, Any]:
+        cell, plot, weight = self._effects["cell"], self._effects.get("plot"), self._weight
+        if plot is None:
+            empty = ("plot_guess", "plot_weight", "share", "first", "run", "shift")
+            return dict.fromkeys(empty, np.zeros(0, dtype=int)) | {"B": 0, "run_first": [1]}
+        home = np.zeros(len(plot.values), dtype=int)
+        home[plot.level] = self._cell
+        total, variance = plot.sums(weight), cell.sd**2
+        if len(home) < len(weight):
+            # Permanent plots shift against their site, and each is known only as well as the others fix its cells.
             others = cell.sd**-2 + cell.sums(self._by_plot)[self._cell] - self._by_plot
-            total = plot.sums(weight / (1 + weight / others))
-            found |= {
-                "plot_guess": plot.values * (1 + 1 / (plot.sd**2 * np.maximum(total, 1e-6))),
-                "plot_weight": total,
-                "share": weight / found["cell_weight"][self._cell],
-                "first": np.searchsorted(self._cell, np.arange(len(cell.values) + 1)) + 1,
-            }
-        return found
+            total, home = plot.sums(weight / (1 + weight / others)), home % self._data["J"]
+            variance = variance / self._data["K"] + (self._effects["site"].sd ** 2 if "site" in self._effects else 0)
+        starts = np.diff(home, prepend=-1) != 0
+        run = np.cumsum(starts) - 1
+        # What is unknown of a run's level adds a term of rank one to the covariance of its plot effects.
+        kept = 1 / (1 + plot.sd**2 * total)
+        direction = (1 - kept) / (plot.sd * np.sqrt(kept))
+        level_variance = 1 / (1 / variance + np.bincount(run, total * kept))
+        stretch = level_variance / (1 + np.sqrt(1 + level_variance * np.bincount(run, direction**2)))
+        return {
+            "plot_guess": plot.values * (1 + 1 / (plot.sd**2 * np.maximum(total, 1e-6))),
+            "plot_weight": total,
+            "share": weight / cell.sums(weight)[self._cell],
+            "first": np.searchsorted(self._cell, np.arange(len(cell.values) + 1)) + 1,
+            "B": starts.sum(),
+            "run": run + 1,
+            "run_first": np.flatnonzero([*starts, True]) + 1,
+            "shift": direction * np.sqrt(stretch)[run],
+        }
