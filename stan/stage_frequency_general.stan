@@ -25,6 +25,7 @@ transformed parameters {
   {
     real rough_log_lambda = growth_guess;
     #include functions/stage_frequency/life_cycle.stan
+    initial_share = softmax(append_row(initial_ratio, 0));
     matrix[S, N] path = project(A, initial_share, steps, n_powers);
     #include functions/stage_frequency/observe.stan
   }

@@ -51,6 +51,7 @@ transformed parameters {
     real rough_log_lambda = growth_guess - dot_product(gap_weight, log_shared)
                             - rep_row_vector(1.0 / S, S) * log_stage * step_weight;
     #include functions/stage_frequency/life_cycle.stan
+    initial_share = softmax(append_row(initial_ratio, 0));
     vector[N - 1] shared_factor = exp(log_shared);
     matrix[S, T] stage_factor = exp(log_stage);
     vector[S] n = initial_share;

@@ -226,6 +226,8 @@ def read_surveys(
             "Add the units that they are means over, or use --counts density."
         )
     notes, warnings = [], list(rows.warnings)
+    if rows.columns.has("stage") and classes is None:
+        notes.append(f"The stages were taken in the order {quoted(rows.classes)}. To change it, use --stages.")
     if len(np.unique(rows.time)) < len(rows.time):
         if measured:
             raise InputError(f"{table.name}: densities need one row for each survey. Average the units first.")

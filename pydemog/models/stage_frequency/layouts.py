@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
+from pydemog.models.stage_frequency.stage_order import order_of_rows, order_warnings
 from pydemog.tables import Columns, Table, limits
 from pydemog.tables.names import key, quote, quoted
 
@@ -158,12 +159,12 @@ def _refuse_repeats(columns: Columns, keys: pd.DataFrame, role: str) -> None:
     columns.check()
 
 
-def _match_stages(columns: Columns, labels: np.ndarray, wanted: Sequence[str] | None) -> list[str]:
+def _match_stages(columns: Columns, labels: np.ndarray, group: np.ndarray, wanted: Sequence[str] | None) -> list[str]:
     found = list(dict.fromkeys(labels))
     if wanted is None:
         if len(found) < 2:
             raise InputError(f"{columns.table.place(0, columns.header('stage'))}: give two or more stages.")
-        return found
+        return order_of_rows(columns, labels, group)
     columns.problem(
         ~np.isin(labels, wanted), "stage", f"{{value}} is not one of {quoted(wanted)}. Spell it as they are."
     )
@@ -195,8 +196,8 @@ def read_rows(table: Table, chosen: Mapping[str, str], wanted: Sequence[str] | N
 
     source, warnings = np.arange(len(table)), []
     if long:
-        classes = _match_stages(columns, labels, wanted)
         group = keys.groupby(["time", "unit"], sort=False).ngroup().to_numpy()
+        classes = _match_stages(columns, labels, group, wanted)
         source = np.unique(group, return_index=True)[1]
         for role in filter(columns.has, fields):
             common = pd.Series(fields[role]).groupby(group).first().to_numpy()
@@ -221,6 +222,8 @@ def read_rows(table: Table, chosen: Mapping[str, str], wanted: Sequence[str] | N
             gaps = np.isnan(column) & ~np.isnan(values).all(axis=1)
             columns.problem(gaps, role, "{value} leaves the stage sample incomplete. Use 0 for none.")
         columns.check()
+    if wanted is None:
+        warnings += order_warnings(table.name, classes)
     return Rows(
         columns, source, time_role, time_unit, origin, time[source], classes, values, fractional, fields, warnings
     )

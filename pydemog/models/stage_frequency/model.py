@@ -117,7 +117,9 @@ class Model:
         data["form"] = data["form"][:, order]
         data |= {f"{name}_prior": prior.coefficients for name, prior in self.scale_priors.items()}
         data["inverse_max_initial"] = 1 / (self.priors.max_initial or math.inf)
-        if program != USHER:
+        if program == USHER:
+            data |= {"two_modes": 0, "valley_normal": [], "valley_plane": [], "valley_shift": []}
+        else:
             del data["growth_scale"]
             data |= self._life_cycle(order)
         return data | ({"noise_scale": self.priors.noise} if program == NOISE else {})

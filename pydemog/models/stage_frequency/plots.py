@@ -66,6 +66,12 @@ def _against(ax: Any, surveys: Surveys, observed: np.ndarray, draws: np.ndarray)
     _time_axis(ax, surveys)
 
 
+def _legend(ax: Any, observed: np.ndarray) -> None:
+    """A legend in the upper corner that the series leaves empty."""
+    if len(known := observed[~np.isnan(observed)]):
+        ax.legend(frameon=False, loc="upper left" if known[-1] >= known[0] else "upper right")
+
+
 def density(fit: StageFrequencyFit, ax: Any) -> Any:
     """Each survey's mean on one unit. A fit to the priors alone has none, and shows its λ."""
     if fit._model.prior_only:
@@ -76,8 +82,7 @@ def density(fit: StageFrequencyFit, ax: Any) -> Any:
     ax, (observed, draws) = style.panel(ax), fit._predictions["mean"]
     _against(ax, fit._model.surveys, observed, draws)
     _log_axis(ax, observed, "total on one unit")
-    if ax.lines:
-        ax.legend(frameon=False)
+    _legend(ax, observed)
     return ax
 
 
@@ -101,8 +106,7 @@ def variances(fit: StageFrequencyFit, ax: Any) -> Any:
     ax, (observed, draws) = style.panel(ax), fit._predictions["variance"]
     _against(ax, fit._model.surveys, observed, draws)
     _log_axis(ax, observed, "variance between units")
-    if ax.lines:
-        ax.legend(frameon=False)
+    _legend(ax, observed)
     return ax
 
 
@@ -111,7 +115,9 @@ def growth(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     whole, close = axes = style.panels(ax, 2, size=(3.8, 2.8))
     prior, posterior = flat(fit.prior_matrix.growth_rate()), flat(fit.posterior["lambda"])
     style.density(whole, prior[prior <= np.quantile(prior, 0.95)], color=style.PRIOR, label="prior (lower 95%)")
-    whole.axvspan(*np.quantile(posterior, [0.025, 0.975]), color=style.POSTERIOR, label="posterior, 95%")
+    whole.axvspan(
+        *np.quantile(posterior, [0.025, 0.975]), ymax=0.77, color=style.POSTERIOR, label="posterior, 95%", alpha=0.7
+    )
     style.density(close, posterior, label="posterior")
     edges = np.linspace(*close.get_xlim(), 7)
     height = np.histogram(prior, edges)[0] / (len(prior) * np.diff(edges))
@@ -222,5 +228,5 @@ def forecast(fit: StageFrequencyFit, steps: int | None, ax: Any) -> Any:
     ax.plot(time, surveys.density, "o", color=style.OBSERVED, markersize=4, label="observed")
     _time_axis(ax, surveys)
     _log_axis(ax, surveys.density, "total on one unit")
-    ax.legend(frameon=False)
+    _legend(ax, surveys.density)
     return ax

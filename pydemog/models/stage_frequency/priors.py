@@ -74,6 +74,7 @@ class Priors:
     clumping : statement or {"weak", "paper"}
         "paper" is a gamma fitted to the moment estimates of k from each survey's mean and sd. "weak" is a
         wider lognormal around them. Both are a very wide lognormal when the estimates are too few.
+        ``{"shape": a, "rate": b}`` is a gamma of your own.
     concentration : statement
         A lognormal for the concentration of a Dirichlet-multinomial stage sample.
     density_sd : statement
@@ -101,7 +102,11 @@ class Priors:
         object.__setattr__(self, "rates", rates)
         for name in ("fecundity", "initial", "clumping", "concentration", "density_sd"):
             value = getattr(self, name)
-            if (name, value) not in [("initial", None), ("clumping", "weak"), ("clumping", "paper")]:
+            if name == "clumping" and isinstance(value, Mapping) and set(value) == {"shape", "rate"}:
+                for key, number in value.items():
+                    _positive(number, f"clumping: {key}")
+                object.__setattr__(self, name, {key: float(number) for key, number in value.items()})
+            elif (name, value) not in [("initial", None), ("clumping", "weak"), ("clumping", "paper")]:
                 object.__setattr__(self, name, _statement(value, name))
         for name in ("fates", "noise"):
             _positive(getattr(self, name), name)

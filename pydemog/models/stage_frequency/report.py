@@ -69,10 +69,12 @@ def _sensitivity(fit: StageFrequencyFit) -> list[str]:
         draws = _cell_draws(fit, name)
         if draws.shape[1] > 1 and draws.notna().all(axis=None):
             top = draws.mean().idxmax()
-            leads = (draws[top] >= draws.max(axis=1) * (1 - 1e-9)).mean()
+            # The cells of one loop of the life cycle have the same elasticity.
+            tied = [cell for cell in draws if np.allclose(draws[cell], draws[top], rtol=1e-6, atol=0)]
+            leads = (draws[tied].max(axis=1) >= draws.max(axis=1)).mean()
             lines.append(
-                f"λ responds most to {change} change in {top}, with {name} {estimate(draws[top])}. "
-                f"The chance that no other cell's is greater is {chance(leads)}."
+                f"λ responds most to {change} change in {listing(tied, 'or', most=4)}, with {name} "
+                f"{estimate(draws[top])}. The chance that no other cell's is greater is {chance(leads)}."
             )
     return lines
 
@@ -87,10 +89,9 @@ def _sensitivity_pairs(fit: StageFrequencyFit) -> pd.DataFrame:
 
 def _information(narrowing: pd.DataFrame) -> str:
     narrowed = narrowing["narrowed"].drop("lambda")
-    span = f"{narrowed.min():.0%} to {narrowed.max():.0%}" if len(narrowed) > 1 else f"{narrowed.min():.0%}"
-    line = f"The data narrowed the priors of the rates by {span}."
+    line = f"The data narrowed the rates' prior intervals by {max(narrowed.mean(), 0):.0%} on average."
     if barely := list(narrowed.index[narrowed < _BARELY]):
-        line += f" They say little about {listing(barely, most=6)}, for which the prior mostly decides."
+        line += f" They leave a wide range for {listing(barely, most=6)}, where the prior matters most."
     return line
 
 

@@ -30,6 +30,10 @@ def _stated(statement: Statement, origin: str = "", note: str | None = None) -> 
     return ScalePrior((0, 0, centre, 1 / sd), f"lognormal, {in_words(rounded)}{origin}", note)
 
 
+def _gamma(shape: float, rate: float, origin: str = "") -> ScalePrior:
+    return ScalePrior((shape, rate, 0, 0), f"gamma with shape {shape:.4g} and rate {rate:.4g}{origin}")
+
+
 def _around(centre: float, sd: float) -> Statement:
     return {"lower": math.exp(centre - Z_95 * sd), "upper": math.exp(centre + Z_95 * sd)}
 
@@ -45,15 +49,14 @@ def fit_gamma(values: np.ndarray) -> tuple[float, float]:
 
 def _clumping(surveys: Surveys, choice: Statement | str) -> ScalePrior:
     if not isinstance(choice, str):
-        return _stated(choice)
+        return _gamma(choice["shape"], choice["rate"]) if "shape" in choice else _stated(choice)
     estimates = surveys.clumping_estimates
     logs, origin = np.log(estimates), f", from the means and sds of {len(estimates)} surveys"
     vague = _around(math.log(2), 2)
     if len(surveys.tallies):
         return _stated(vague)  # The counts on single units are in the likelihood, so their sds can't be used again.
     if choice == "paper" and len(logs) > 1 and logs.std() > 1e-3:
-        shape, rate = fit_gamma(estimates)
-        return ScalePrior((shape, rate, 0, 0), f"gamma with shape {shape:.4g} and rate {rate:.4g}{origin}")
+        return _gamma(*fit_gamma(estimates), origin)
     if choice == "weak" and len(logs):
         return _stated(_around(logs.mean(), math.sqrt(logs.var() + 0.25 + 0.75 / len(logs) ** 2)), origin)
     note = "Too few surveys have a variance above their mean to estimate clumping from, so its prior is wide."

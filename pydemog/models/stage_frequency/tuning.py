@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pydemog.engines import Draws, LogDensity
-from pydemog.engines.laplace import scatter
+from pydemog.engines.laplace import Laplace, scatter
 from pydemog.engines.programs import parameter_names
 from pydemog.errors import InputError
 from pydemog.fits.sampler import Sampler, StanRun
@@ -76,6 +76,40 @@ def _well_sampled(model: Model, program: str) -> bool:
     return multinomial and np.nansum(model.surveys.staged, axis=0).min() >= 100
 
 
+def _shortcut(first: Laplace, second: Laplace, stages: int) -> tuple[np.ndarray, float, np.ndarray]:
+    """The normal, plane and shift of Stan's `shortcut`, over all of the Usher program's parameters."""
+    offset, normal = second.mode - first.mode, np.zeros(len(first.mode))
+    # The modes differ in turnover. The tighter coordinates follow it along a curve, so they don't divide them.
+    position = slice(stages, 2 * stages)
+    normal[position] = np.linalg.solve((first.covariance + second.covariance)[position, position], offset[position])
+    normal /= normal @ offset
+    near, far = (np.sqrt(normal @ mode.covariance @ normal) for mode in (first, second))
+    # The plane lies two sds out from the first mode, and the second mode is brought to one sd beyond it.
+    normal /= 0.7 * near
+    return normal, normal @ first.mode + 2 / 0.7, max(1 - 2 * near - far, 0) * offset
+
+
+def _across_modes(run: StanRun, density: LogDensity, modes: list[Laplace], inits: list[dict], *, easy: bool) -> StanRun:
+    """The run, changed so that its chains pass between the modes often."""
+    first, second = modes[:2]
+    shift, metric = np.zeros(density.size), np.asarray(run.inv_metric)
+    run = replace(run, inits=inits, warmup=140, draws=max(run.draws, 1500))
+    if easy and run.program == USHER:
+        stages = run.data["S"]
+        normal, plane, shift = _shortcut(first, second, stages)
+        moved = np.r_[: 2 * stages, 2 * stages + 1 : 3 * stages]  # all up to initial_ratio, but for level
+        shift = np.where(np.isin(np.arange(len(shift)), moved), shift, 0)
+        valley = {"valley_normal": normal[moved], "valley_plane": [plane], "valley_shift": shift[moved]}
+        run = replace(run, data={**run.data, "two_modes": 1, **valley}, adapt_delta=max(run.adapt_delta, 0.87))
+        metric = (first.covariance + second.covariance) / 2
+    if starts.weights(modes)[1] > 0.1:
+        # If they still can't cross, a chain that starts there lets R-hat show it.
+        run = replace(run, inits=[inits[0], density.constrain(second.mode - shift), *inits[2:]])
+    # A metric that is stretched towards the second mode aims the chains at it.
+    offset = second.mode - shift - first.mode
+    return replace(run, inv_metric=metric + 0.12 * np.outer(offset, offset), draws=4500 if easy else run.draws)
+
+
 def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] | None:
     rng, data = sampler.rng("starts"), model.stan_data(program)
     density = LogDensity(program, data)
@@ -93,13 +127,7 @@ def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] |
         draws = int(np.clip(np.ceil(_WANTED_ESS / (_CHAINS * pilot.efficiency) / 500), 2, 6)) * 500
         run = replace(pilot.run, adapt_delta=0.98, warmup=140, draws=draws)
     if len(modes) > 1:
-        # A metric that is stretched towards the other modes carries the chains across the valleys more often.
-        offsets = np.array([mode.mode - modes[0].mode for mode in modes[1:3]])
-        stretched = np.asarray(run.inv_metric) + 0.2 * offsets.T @ offsets / len(offsets)
-        run = replace(run, inv_metric=stretched, draws=3000 if pilot.easy else max(run.draws, 1500), warmup=140)
-        if weights[1] > 0.1:
-            # If they still can't cross, a chain that starts there lets R-hat show it.
-            run = replace(run, inits=[inits[0], density.constrain(modes[1].mode), *inits[2:]])
+        run = _across_modes(run, density, modes, inits, easy=pilot.easy)
     rates = np.array([density.evaluate(mode.mode)["rate"] for mode in modes])
     return Plan(run, rates[:, np.argsort(model.order(program))], weights), pilot
 

@@ -6,7 +6,7 @@
   real unbounded = level_guess + spread * level - log_path[C + 1] * level_weight;
   real squeeze = inverse_max_initial > 0 ? log_squeeze(unbounded, max(initial_share) * inverse_max_initial) : 0;
   log_initial_total = unbounded + squeeze;
-  log_jacobian += log(spread) + squeeze;
+  log_jacobian += log(spread) + squeeze + sum(log(initial_share));
 
   vector[(C + 1) * N] log_mean = to_vector(log_path) + log_initial_total;
   if (clumped) {

@@ -1,0 +1,145 @@
+"""Calibration and benchmark cases of the stage-frequency model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pydemog as pdm
+from pydemog.models.stage_frequency import LifeCycle, fit, simulate
+from pydemog.models.stage_frequency.scale_priors import fit_gamma
+from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
+
+STAGES = ["young", "old", "adult"]
+_Z = 1.959964
+_FECUNDITY, _INITIAL, _CLUMPING, _CONCENTRATION, _NOISE = (1, 8), (5, 50), (0.5, 5), (20, 200), 0.1
+_PRIORS = {
+    name: {"lower": ends[0], "upper": ends[1]}
+    for name, ends in zip(
+        ("fecundity", "initial", "clumping", "concentration"),
+        (_FECUNDITY, _INITIAL, _CLUMPING, _CONCENTRATION),
+        strict=True,
+    )
+} | {"noise": _NOISE}
+
+# It shrinks, has two reproducing stages with one fecundity, and has a rate that is known.
+_PLANT = LifeCycle(
+    stages=STAGES,
+    moves=["young -> young, old", "old -> young, old, adult", "adult -> adult"],
+    births=["old => young", "adult => young"],
+    fixed={"adult -> adult": 0.5},
+    shared={"births": ["old => young", "adult => young"]},
+)
+
+
+def _lognormal(ends: tuple[float, float], rng: np.random.Generator) -> float:
+    return rng.lognormal(np.log(ends).mean(), np.log(ends[1] / ends[0]) / (2 * _Z))
+
+
+def _usher_matrix(rng: np.random.Generator) -> np.ndarray:
+    A = np.zeros((3, 3))
+    A[:2, 0], A[1:, 1] = rng.dirichlet(np.ones(3), 2)[:, :2]
+    A[2, 2], A[0, 2] = rng.random(), _lognormal(_FECUNDITY, rng)
+    return A
+
+
+def _plant_matrix(rng: np.random.Generator) -> np.ndarray:
+    A = np.zeros((3, 3))
+    A[:2, 0], A[:, 1], A[2, 2] = rng.dirichlet(np.ones(3))[:2], rng.dirichlet(np.ones(4))[:3], 0.5
+    A[0, 1:] += _lognormal(_FECUNDITY, rng)
+    return A
+
+
+def _trial(A: np.ndarray, rng: np.random.Generator, extra: dict[str, float], days: list[int], **options: Any) -> Trial:
+    initial, clumping = _lognormal(_INITIAL, rng) * rng.dirichlet(np.ones(3)), _lognormal(_CLUMPING, rng)
+    table = simulate(
+        pd.DataFrame(A, STAGES, STAGES),
+        initial=initial.tolist(),
+        days=days,
+        units=30,
+        sample_size=60,
+        clumping=clumping,
+        seed=int(rng.integers(2**31)),
+        **extra,
+    )
+    truth = {"lambda": np.abs(np.linalg.eigvals(A)).max(), "initial": initial, "clumping": clumping, **extra}
+    truth["A"] = np.where((A > 0) & (A != 0.5), A, np.nan)
+    return Trial(truth, partial(fit, table.drop(columns="sd"), priors=_PRIORS, **options))
+
+
+def _usher(rng: np.random.Generator) -> Trial:
+    return _trial(_usher_matrix(rng), rng, {}, [0, 3, 7, 10])
+
+
+def _general(rng: np.random.Generator) -> Trial:
+    extra = {"concentration": _lognormal(_CONCENTRATION, rng)}
+    return _trial(_plant_matrix(rng), rng, extra, [0, 1, 3, 5], life_cycle=_PLANT, stage_sample="dirichlet-multinomial")
+
+
+def _noise(rng: np.random.Generator) -> Trial:
+    extra = {name: abs(rng.normal(0, _NOISE)) for name in ("shared_noise", "stage_noise")}
+    return _trial(_usher_matrix(rng), rng, extra, [0, 1, 3, 4], process_noise=True)
+
+
+CALIBRATIONS = [
+    Calibration("stage-frequency", "stage_frequency", _usher),
+    Calibration("stage-frequency-general", "stage_frequency_general", _general),
+    Calibration("stage-frequency-noise", "stage_frequency_noise", _noise),
+]
+
+
+def _surveys(scale: int) -> pd.DataFrame:
+    """Madison 1980, or simulated surveys of a steadier population that are `scale` times as many."""
+    if scale == 1:
+        table = pdm.dataset("pea_aphids")
+        table = table[table["population"] == "Madison 1980"].drop(columns="population").head(5)
+        return table.set_axis(["day", "units", "mean", "sd", *STAGES], axis=1)
+    matrix = pd.DataFrame([[0.2, 0, 1.9], [0.45, 0.2, 0], [0, 0.55, 0.35]], STAGES, STAGES)
+    days = np.round(np.arange(5 * scale) * 3.5).astype(int).tolist()
+    return simulate(matrix, initial=[0.64, 0.11, 0.1], days=days, seed=1)
+
+
+def _jags(table: pd.DataFrame) -> Jags:
+    usable = table[table["sd"] ** 2 > table["mean"]]
+    shape, rate = fit_gamma((usable["mean"] ** 2 / (usable["sd"] ** 2 - usable["mean"])).to_numpy())
+    data = {
+        "N": len(table),
+        "step": table["day"] - table["day"].min() + 1,
+        "stems": table["units"],
+        "total": np.round(table["mean"] * table["units"]),
+        "staged": table[STAGES].to_numpy(),
+        "sample_size": table[STAGES].sum(axis=1),
+        "k_shape": shape,
+        "k_rate": rate,
+    }
+    # Each chain starts at the data's own growth rate, with a different turnover.
+    growth = np.exp(np.polyfit(table["day"], np.log(table["mean"]), 1)[0])
+    initial = table["mean"].iloc[0] * data["staged"][0] / data["staged"][0].sum()
+    inits = [
+        {"P": [p] * 3, "onward": [0.6, 0.7], "F": (growth - p) ** 3 / (0.42 * (1 - p) ** 2), "initial": initial, "k": 1}
+        for p in (0.2, 0.25, 0.3, 0.35)
+    ]
+    draws = 60_000 if len(table) == 5 else 12_000
+    return Jags(
+        "stage_frequency", data, inits, ["P", "G", "F", "k", "initial"], warmup=draws // 10, draws=draws, thin=5
+    )
+
+
+def _compared(A: np.ndarray, initial: Any, clumping: Any) -> Draws:
+    growth = np.abs(np.linalg.eigvals(A)).max(axis=-1)
+    rates = A[..., [0, 1, 2, 1, 2, 0], [0, 1, 2, 0, 1, 2]]
+    return {"rate": rates, "lambda": growth, "initial": np.asarray(initial), "clumping": np.asarray(clumping)}
+
+
+def _ours(result: pdm.Fit) -> Draws:
+    return _compared(result.posterior["A"].to_numpy(), result.posterior["initial"], result.posterior["clumping"])
+
+
+def _theirs(draws: Draws, _table: pd.DataFrame) -> Draws:
+    A = np.zeros((*draws["F"].shape, 3, 3))
+    A[..., [0, 1, 2], [0, 1, 2]], A[..., [1, 2], [0, 1]], A[..., 0, 2] = draws["P"], draws["G"], draws["F"]
+    return _compared(A, draws["initial"], draws["k"])
+
+
+BENCHMARKS = [Benchmark("stage-frequency", 150, _surveys, partial(fit, priors="paper"), _jags, _ours, _theirs)]
