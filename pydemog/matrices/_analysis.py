@@ -158,7 +158,7 @@ def _forecast(found: Analysis) -> None:
     matrix, request = found.matrix, found.request
     if request.initial is None:
         return
-    noise = {"demographic": request.demographic, "over": request.over, "seed": request.seed}
+    noise: dict[str, Any] = {"demographic": request.demographic, "over": request.over, "seed": request.seed}
     paths = matrix.project(request.initial, request.steps, **matrix._replicated(noise))
     found.curves["abundance"] = total = paths.sum("stage", skipna=False)
     found.tables |= {"projection": _banded(total), "projection_by_stage": _banded(paths)}

@@ -96,14 +96,13 @@ class Asymptotics(Base):
         """λ / |λ₂|, the factor by which departures from the stable structure shrink each step.
 
         It is 1 for a pure cycle, which never settles, and infinite where every other root is 0.
-        NaN for a single stage and where λ = 0.
+        NaN for a single stage, where λ = 0, and where rounding hides λ₂.
         """
         root = self._perron.root
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = root / np.abs(self._second_root) if self._size > 1 else np.full(len(root), np.nan)
         ratio[ratio < 1 + TIE] = 1.0
-        why = "a single stage has no second root" if self._size == 1 else self._why_not_simple(ratio)
-        self._warn_undefined(ratio, "The damping ratio", why)
+        self._explain("The damping ratio", self._why_no_second_root(ratio))
         return self._label(ratio, "damping_ratio")
 
     def period(self) -> xr.DataArray:
@@ -116,18 +115,22 @@ class Asymptotics(Base):
         angle = np.abs(np.angle(second))
         with np.errstate(divide="ignore"):
             period = np.where(np.abs(second) > 0, 2 * np.pi / np.where(angle < _STILL, 0, angle), np.nan)
-        causes = {
-            "a single stage has no second root": np.isnan(period) & (self._size == 1),
-            _DIES_OUT: self._perron.root == 0,
-            "every other root is 0, so nothing oscillates": second == 0,
-            _OUT_OF_RANGE: np.isnan(period),
-        }
-        self._explain("The period", causes)
+        self._explain("The period", self._why_no_second_root(period))
         return self._label(period, "period")
 
     @cached_property
     def _second_root(self) -> Array:
         return spectrum.second_root(self._stack)
+
+    def _why_no_second_root(self, values: Array) -> dict[str, Array]:
+        undefined = np.isnan(values)
+        return {
+            "a single stage has no second root": undefined & (self._size == 1),
+            _DIES_OUT: self._perron.root == 0,
+            _OUT_OF_RANGE: np.isnan(self._perron.root),
+            "every other root is 0, so nothing oscillates": undefined & (self._second_root == 0),
+            "the second root is too small to tell from rounding error": undefined,
+        }
 
     def _sensitivity(self) -> Array:
         return self._perron.left[:, :, None] * self._perron.right[:, None, :]

@@ -93,7 +93,7 @@ class Base:
         members = [members[0]._same_stages(each) for each in members]
         split = all(each._parts for each in members)
         names = [name for name in PARTS if any(name in each._parts for each in members)] if split else ["A"]
-        joined = {}
+        joined: dict[str, Any] = {}
         for name in names:
             arrays = [each._parts.get(name, 0 * each._template) if split else each.A for each in members]
             bare = aligned(*(array.reset_coords(drop=True) for array in arrays))

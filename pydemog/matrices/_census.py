@@ -134,7 +134,7 @@ def read_census(
     if by and reader.header("group") in (*CELL, "stage", "draw", "chain"):
         raise InputError(f"--by {by}: that name is taken by an axis of the results. Rename the column.")
     counts = {"moves": tally(count, ~new & ~dead, fate, origin), "deaths": tally(count, dead, origin)}
-    arcs = counts["moves"].values.reshape(-1, len(names), len(names)).any(axis=0)
+    arcs = np.any(counts["moves"].values.reshape(-1, len(names), len(names)), axis=0)
     notes = [f"{count[~new].sum():,.0f} fates were counted, {count[dead].sum():,.0f} of them deaths."]
     entered = np.zeros(len(names), dtype=bool)
     for (kind, stage), amounts in births.items():

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 MAX_NODES = 16
 _MAX_WRITTEN = 12  # stages up to which a heat map shows its numbers
 _MAX_TICKS = 20
-_ARCS = {
+_ARCS: dict[str, tuple[str, Any]] = {
     "A": (style.OBSERVED, "-"),
     "survival": (style.POSTERIOR, "-"),
     "fecundity": (style.ACCENT, "--"),
@@ -71,7 +71,7 @@ def rows(ax: Axes, labels: Sequence[Any], values: xr.DataArray, xlabel: str) -> 
 
 def _ticks(labels: Sequence[Any]) -> tuple[Array, list[str]]:
     places = np.arange(0, len(labels), -(-len(labels) // _MAX_TICKS))
-    return places, [style.literal(_short(labels[place])) for place in places]
+    return places, [style.literal(_short(labels[place])) for place in places.tolist()]
 
 
 def _short(label: Any) -> str:

@@ -180,8 +180,8 @@ class LifeHistory(Asymptotics):
             return self._shares(start, "start"), {}
         mix = lifetimes.newborns(births, self._perron.right)
         return mix, {
-            "nothing reproduces, so there are no newborns to follow (name a start)": ~self._offspring.any(axis=1),
-            "offspring enter several stages, in no settled mix (name a start)": np.isnan(mix).any(axis=1),
+            "nothing reproduces, so there are no newborns to follow (name a start)": ~np.any(self._offspring, axis=1),
+            "offspring enter several stages, in no settled mix (name a start)": np.any(np.isnan(mix), axis=1),
         }
 
     def _lifespan(self, name: str, start: Any, by_stage: bool, *, variance: bool) -> xr.DataArray:
@@ -221,7 +221,7 @@ class LifeHistory(Asymptotics):
     def _replacement_time(self) -> tuple[Array, Causes]:
         limit, causes = self._parent_age()
         steps, generations = self._perron, self._generations
-        related = ((steps.left > 0) & (steps.right > 0) & (generations.left > 0) & (generations.right > 0)).any(axis=1)
+        related = _among(steps.left * steps.right, generations.left * generations.right > 0)
         causes[_BREEDS_FOR_EVER] = np.isinf(generations.root)
         causes["R₀ and λ belong to separate parts of the life cycle"] = ~related
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -258,7 +258,7 @@ class LifeHistory(Asymptotics):
 
 def _among(amounts: Array, marks: Array) -> Array:
     """Whether any marked stage has some."""
-    return ((amounts > 0) & marks).any(axis=1)
+    return np.any((amounts > 0) & marks, axis=1)
 
 
 def _weighted(mix: Array, values: Array) -> Array:

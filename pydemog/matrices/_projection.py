@@ -67,7 +67,7 @@ class Projection(Asymptotics):
             paths[piece, :, time] = state
         for marks in causes.values():
             paths[marks, :, 1:] = np.nan
-        overflowed = ~np.isfinite(paths).all(axis=-1)
+        overflowed = ~np.all(np.isfinite(paths), axis=-1)
         paths[overflowed] = np.nan
         frame._explain("The projection", {**causes, "abundance outgrows the largest number, 1e308": overflowed})
         axes = {"replicate": np.arange(count), "time": np.arange(steps + 1)}

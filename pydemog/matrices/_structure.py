@@ -103,7 +103,7 @@ class Structural(LifeHistory):
             classes=[[self.stages[index] for index in members] for members in graph.classes],
             unreachable=stages(~(graph.reach @ newborn) & newborn.any()),
             post_reproductive=stages(~(parent @ graph.reach) & (parent.any() or bool(self._parts))),
-            survival_above_one=stages(self._excess.any(axis=0)) if self._parts else None,
-            immortal=stages(self._immortal.any(axis=0)) if self._parts else None,
+            survival_above_one=stages(np.any(self._excess, axis=0)) if self._parts else None,
+            immortal=stages(np.any(self._immortal, axis=0)) if self._parts else None,
             same_pattern=bool((anywhere == everywhere).all()),
         )

@@ -107,6 +107,15 @@ def test_damping_is_infinite_when_every_other_root_is_zero():
     assert ProjectionMatrix(shift_register).damping_ratio() == np.inf
 
 
+def test_a_faint_long_loop_is_not_taken_for_none():
+    A = np.roll(0.01 * np.eye(10), 1, axis=0)
+    A[0, 0] = 1
+    assert undefined(ProjectionMatrix(A).damping_ratio, "rounding error")
+    with_elders = np.pad(A, (0, 1))
+    with_elders[10, 9:] = 0.5
+    assert_allclose(ProjectionMatrix(with_elders).damping_ratio(), 2)
+
+
 def test_elasticity_splits_between_parts():
     U, F, C = np.random.default_rng(3).random((3, 2, 6, 4, 4)) / 4
     matrix = ProjectionMatrix(survival=U, fecundity=F, clonal=C[0, 0])

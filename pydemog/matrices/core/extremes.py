@@ -26,7 +26,7 @@ def size_from(sizes: Array, start: Array | None, upper: bool) -> Array:
 def extreme(stack: Stack, solution: Perron, start: Array | None, upper: bool) -> Array:
     """The supremum or infimum over time. NaN where λ isn't simple, or the search doesn't end."""
     found = np.full(len(stack), np.nan)
-    usable = np.isfinite(solution.left).all(axis=1)
+    usable = np.all(np.isfinite(solution.left), axis=1)
     for piece in stack.pieces():
         where = piece.start + np.flatnonzero(usable[piece])
         scaled = stack[where] / solution.root[where, None, None]
@@ -37,11 +37,14 @@ def extreme(stack: Stack, solution: Perron, start: Array | None, upper: bool) ->
 
 def _search(matrices: Array, value: Array, start: Array | None, upper: bool) -> Array:
     further = np.maximum if upper else np.minimum
-    found, active = np.full(len(value), np.nan), np.arange(len(value))
-    sizes = earlier = np.ones(value.shape)
+    found = np.full(len(value), np.nan)
+    active: Array = np.arange(len(value))
+    sizes: Array = np.ones(value.shape)
+    earlier = sizes
     # The mean over time tends to this, so the extreme is at least as far out.
     record = further(1.0, size_from(value, start, upper))
-    peak, repeated = np.ones(len(value)), np.zeros(len(value), dtype=bool)
+    peak: Array = np.ones(len(value))
+    repeated: Array = np.zeros(len(value), dtype=bool)
     for step in range(1, MAX_STEPS + 1):
         if not len(active):
             break

@@ -13,14 +13,17 @@ _DENSE_LIMIT = 64
 
 
 def second_root(stack: Stack) -> Array:
-    """The root of largest modulus once λ is set aside; of several, the one that turns most slowly."""
+    """The root of largest modulus once λ is set aside; of several, the one that turns most slowly.
+
+    It is NaN where rounding hides it.
+    """
     second = np.empty(len(stack), dtype=complex)
     with np.errstate(all="ignore"):
         for where, matrices, graph in by_pattern(stack):
             roots, right, left = class_solutions(matrices, graph)
             first = roots.argmax(axis=1)
             # A class that doesn't lead offers its own Perron root, and the leading class its second.
-            candidates = roots.astype(complex)
+            candidates, noise = roots.astype(complex), np.zeros(len(roots))
             for index in np.unique(first):
                 stages, period, these = graph.classes[index], graph.periods[index], first == index
                 root = roots[these, index]
@@ -31,8 +34,10 @@ def second_root(stack: Stack) -> Array:
                 else:
                     scaled = block(matrices[these], stages, stages) / root[:, None, None]
                     vectors = right[these][:, stages], left[these][:, stages]
-                    candidates[these, index] = root * _second_of_primitive(scaled, *vectors)
-            second[where] = _largest(candidates)
+                    found, blurred = _second_of_primitive(scaled, *vectors)
+                    candidates[these, index], noise[these] = root * found, root * np.abs(found) * blurred
+            largest = _largest(candidates)
+            second[where] = np.where(np.abs(largest) < 2 * noise, np.nan, largest)
     return second
 
 
@@ -56,17 +61,17 @@ def _largest(roots: Array) -> Array:
     return np.where(np.isnan(modulus).any(axis=1), np.nan, roots[np.arange(len(roots)), choice])
 
 
-def _second_of_primitive(matrices: Array, right: Array, left: Array) -> Array:
-    """The second root of primitive matrices whose first is 1."""
+def _second_of_primitive(matrices: Array, right: Array, left: Array) -> tuple[Array, Array]:
+    """The second root of primitive matrices whose first is 1, and whether it may be only rounding error."""
     size = matrices.shape[-1]
     # This similarity makes the two Perron vectors equal, which takes out any bad scaling of the stages.
     scale = np.sqrt(right) / np.sqrt(left)
     scale[~(np.isfinite(scale) & (scale > 0)).all(axis=1)] = 1.0
     balanced = matrices * scale[:, None, :] / scale[:, :, None]
     usable = np.isfinite(balanced).all(axis=(1, 2))
-    second = np.full(len(matrices), np.nan, dtype=complex)
+    second, blurred = np.full(len(matrices), np.nan, dtype=complex), np.zeros(len(matrices), dtype=bool)
     if not usable.any():
-        return second
+        return second, blurred
     if size <= _DENSE_LIMIT:
         roots = np.linalg.eigvals(balanced[usable]).astype(complex)
     else:
@@ -79,8 +84,16 @@ def _second_of_primitive(matrices: Array, right: Array, left: Array) -> Array:
         if not vanishing.any():
             break
         power = power * roots
-    second[usable] = np.where(vanishing, 0, _largest(roots))
-    return second
+    second[usable], blurred[usable] = _largest(roots), vanishing
+    # A small true root passes that test too, so zero is claimed only where two steps erase the start.
+    second[np.flatnonzero(blurred)[_has_rank_one(balanced[blurred] @ balanced[blurred])]] = 0
+    return second, blurred
+
+
+def _has_rank_one(matrices: Array) -> Array:
+    product = matrices.sum(axis=2, keepdims=True) * matrices.sum(axis=1, keepdims=True)
+    scaled = matrices * matrices.sum(axis=(1, 2), keepdims=True)
+    return (np.abs(scaled - product) <= 1e-14 * product).all(axis=(1, 2))
 
 
 def _leading_roots(matrix: Array) -> Array:
