@@ -38,35 +38,38 @@ vector log_coefficient(data vector n_old, data vector n_new, data vector total, 
   vector[n] aim = total - 0.25;
   vector[n] s = fmax(fmax(mu ./ aim, fmin(a, b) .* ((n_old + n_new) ./ aim - 1)),
                      fmax(a .* (n_old ./ aim - 1), b .* (n_new ./ aim - 1)));
+  vector[n] old_weight = n_old .* a;
+  vector[n] new_weight = n_new .* b;
   for (i in 1 : steps) {
-    vector[n] by_old = n_old .* a ./ (a + s);
-    vector[n] by_new = n_new .* b ./ (b + s);
+    vector[n] old_sum = a + s;
+    vector[n] new_sum = b + s;
+    vector[n] by_old = old_weight ./ old_sum;
+    vector[n] by_new = new_weight ./ new_sum;
     vector[n] by_unseen = mu ./ s;
     vector[n] expected = by_old + by_new + by_unseen;
-    s += expected .* (expected ./ aim - 1) ./ (by_old ./ (a + s) + by_new ./ (b + s) + by_unseen ./ s);
+    s += expected .* (expected ./ aim - 1) ./ (by_old ./ old_sum + by_new ./ new_sum + by_unseen ./ s);
   }
-  vector[n] p = a ./ (a + s);
-  vector[n] q = b ./ (b + s);
+  // On that circle the survivals are a / (a + s) and b / (b + s), and the Poisson mean is m.
+  vector[n] old_lean = (a - s) ./ (a + s);
+  vector[n] new_lean = (b - s) ./ (b + s);
+  vector[n] old_spread = 4 * a .* s ./ square(a + s);
+  vector[n] new_spread = 4 * b .* s ./ square(b + s);
   vector[n] m = mu ./ s;
-  vector[n] p_variance = p .* s ./ (a + s);
-  vector[n] q_variance = q .* s ./ (b + s);
   // 33 nodes close the circle. With more, those that are left out are negligible.
-  vector[n] nodes = fmax(33, 8.5 + 7 * sqrt(n_old .* p_variance + n_new .* q_variance + m));
-  vector[n] spacing = 2 * pi() ./ nodes;
-  vector[n] sine_step = sin(spacing);
-  vector[n] versine_step = 2 * square(sin(spacing / 2));
-  vector[n] sine = sine_step;
-  vector[n] versine = versine_step; // 1 - cos(angle), which keeps its digits at small angles
+  vector[n] nodes = fmax(33, 8.5 + 7 * sqrt(0.25 * (n_old .* old_spread + n_new .* new_spread) + m));
+  vector[n] half_spacing = pi() ./ nodes;
+  vector[n] drift = (n_old + n_new - 2 * total) .* half_spacing;
+  vector[n] twice_m = 2 * m;
   vector[n] integral = rep_vector(0.5, n);
   for (j in 1 : 16) {
-    vector[n] log_size = 0.5 * (n_old .* log1m(2 * p_variance .* versine) + n_new .* log1m(2 * q_variance .* versine))
-                         - m .* versine;
-    vector[n] phase = n_old .* atan2(p .* sine, 1 - p .* versine) + n_new .* atan2(q .* sine, 1 - q .* versine)
-                      + m .* sine - j * total .* spacing;
-    vector[n] cosine = 1 - versine;
+    // Everything follows from the tangent of half the angle.
+    vector[n] t = tan(j * half_spacing);
+    vector[n] half_sine = t ./ (1 + square(t));
+    vector[n] haversine = t .* half_sine;
+    vector[n] log_size = (0.5 * n_old) .* log1m(old_spread .* haversine)
+                         + (0.5 * n_new) .* log1m(new_spread .* haversine) - twice_m .* haversine;
+    vector[n] phase = j * drift + n_old .* atan(old_lean .* t) + n_new .* atan(new_lean .* t) + twice_m .* half_sine;
     integral += exp(log_size) .* cos(phase);
-    versine += cosine .* versine_step + sine .* sine_step;
-    sine += cosine .* sine_step - sine .* versine_step;
   }
   return n_old .* log1p(a ./ s) + n_new .* log1p(b ./ s) + m + total .* log(s) + log(2 * integral ./ nodes);
 }

@@ -1,0 +1,13 @@
+import pytest
+
+import pydemog as pdm
+
+
+@pytest.fixture
+def coweeta():
+    return pdm.dataset("coweeta_red_maple")
+
+
+@pytest.fixture(scope="session")
+def red_maple():
+    return pdm.seedling_survival.fit(pdm.dataset("coweeta_red_maple"), priors="paper", seed=1, engine="embedded")
