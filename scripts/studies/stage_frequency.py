@@ -1,13 +1,16 @@
 """Calibration and benchmark cases of the stage-frequency model."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import pydemog as pdm
 from pydemog.models.stage_frequency import LifeCycle, fit, simulate
+from pydemog.models.stage_frequency.model import USHER, Model
 from pydemog.models.stage_frequency.scale_priors import fit_gamma
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
@@ -69,7 +72,9 @@ def _trial(A: np.ndarray, rng: np.random.Generator, extra: dict[str, float], day
 
 
 def _usher(rng: np.random.Generator) -> Trial:
-    return _trial(_usher_matrix(rng), rng, {}, [0, 3, 7, 10])
+    trial = _trial(_usher_matrix(rng), rng, {}, [0, 3, 7, 10])
+    # A user's fit takes the general program where that samples better. This case must test the Usher one every time.
+    return replace(trial, fit=mock.patch.object(Model, "programs", [USHER])(trial.fit))
 
 
 def _general(rng: np.random.Generator) -> Trial:

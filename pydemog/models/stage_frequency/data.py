@@ -116,7 +116,8 @@ def _by_survey(rows: Rows, measured: bool, notes: list[str], warnings: list[str]
     order = np.argsort(rows.time)
     if (np.diff(order) < 0).any():
         notes.append("The surveys were put in order of time.")
-    arrays = {"time": rows.time, "units": units, "amount": amount, "sd": rows.fields["sd"], "staged": staged}
+    arrays = {"time": rows.time, "units": units, "amount": amount, "staged": staged}
+    arrays |= {name: rows.fields[name] for name in ("mean", "sd")}
     return {name: array[order] for name, array in arrays.items()} | {"tallies": np.empty((0, 3))}
 
 
@@ -142,6 +143,7 @@ def _by_unit(rows: Rows, notes: list[str]) -> dict[str, np.ndarray]:
         "time": time,
         "units": np.maximum(totals.count().to_numpy(float), 1),
         "amount": amount,
+        "mean": totals.mean().to_numpy(),
         "sd": totals.std().to_numpy(),
         "staged": np.where(staged.sum(axis=1, keepdims=True) > 0, staged, np.nan),
         "tallies": np.column_stack(tallies),
@@ -151,8 +153,12 @@ def _by_unit(rows: Rows, notes: list[str]) -> dict[str, np.ndarray]:
 def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], warnings: list[str]) -> None:
     table = rows.columns.table
     exact = (surveys.time - surveys.time[0]) / surveys.step_length
-    where = table.place(header=rows.columns.header(rows.time_role))
-    limits.check_limit(exact[-1], limits.MAX_TIME_STEPS, "time steps", where=where, fix="Use a longer --step.")
+    gaps = np.diff(surveys.time)
+    # A mistyped time lies on the emptier side of the longest gap.
+    stray = surveys.time[gaps.argmax() + (2 * gaps.argmax() + 1 >= len(gaps))]
+    where = table.place(rows.source[rows.time == stray][0], rows.columns.header(rows.time_role))
+    fix = "Correct this time if it is mistyped, or use a longer --step."
+    limits.check_limit(exact[-1], limits.MAX_TIME_STEPS, "time steps", where=where, fix=fix)
     shift = np.abs(exact - surveys.steps)
     if not chosen:
         _blame(
@@ -174,7 +180,6 @@ def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], w
             warnings.append(f"{message} That blurs the rates: use a --step that divides the gaps between surveys.")
         else:
             notes.append(message)
-    gaps = np.diff(surveys.time)
     if len(gaps) > 2 and gaps.max() > 25 * np.median(gaps):
         after = gaps.argmax()
         warnings.append(

@@ -20,6 +20,7 @@ class Surveys:
     units: np.ndarray
     measured: bool  # whether `amount` holds densities per unit, or counts over all units
     amount: np.ndarray  # a column for each class, then their total
+    mean: np.ndarray  # of the total on one unit, where the table gave it
     sd: np.ndarray  # of the total, between units
     staged: np.ndarray  # the stage samples, with a column for each class
     tallies: np.ndarray  # rows of (survey, total on one unit, how many units had it), if counted unit by unit
@@ -32,7 +33,7 @@ class Surveys:
 
     def first(self, count: int) -> Self:
         """The earliest surveys."""
-        cut = {name: getattr(self, name)[:count] for name in ("time", "units", "amount", "sd", "staged")}
+        cut = {name: getattr(self, name)[:count] for name in ("time", "units", "amount", "mean", "sd", "staged")}
         return replace(self, **cut, tallies=self.tallies[self.tallies[:, 0] < count])
 
     @property
@@ -92,6 +93,6 @@ class Surveys:
     @property
     def clumping_estimates(self) -> np.ndarray:
         """Moment estimates of k, from the surveys whose variance exceeds their mean."""
-        mean, variance = self.density, self.sd**2
+        mean, variance = np.where(np.isnan(self.mean), self.density, self.mean), self.sd**2
         usable = (variance > mean) & (mean > 0)
         return mean[usable] ** 2 / (variance - mean)[usable]
