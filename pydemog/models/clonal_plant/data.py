@@ -1,0 +1,297 @@
+"""From the tables of ramets and of totals to a checked study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pydemog.errors import InputError
+from pydemog.models.clonal_plant.study import Study
+from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
+from pydemog.tables.names import key, on_lines, quote, suggest
+
+MAX_SITES = 300
+MAX_RAMET_YEARS = 500_000
+MAX_ATTEMPTS = 100  # of one ramet in one year
+MAX_YEAR = 9999
+ONLY_SITE = "all"
+
+_PLACE = {"site": ["plot", "population", "location"], "year": ["yr", "census"]}
+_RAMET_ROLES = _PLACE | {
+    "ramet": ["ramet_id", "id", "tag", "plant", "plant_id", "individual"],
+    "size": ["diameter"],
+    "size_next": ["next_size", "diameter_next"],
+    "fate": ["status"],
+    "survived": ["surv", "survival"],
+    "flowered": ["flowering"],
+    "heads": ["flower_heads", "flowering_heads"],
+    "sprouted": [],
+    "attempts": [],
+    "successes": [],
+}
+_TOTAL_ROLES = _PLACE | {"new_ramets": ["ramet_recruits"], "seedlings": ["new_seedlings", "seedling_recruits"]}
+_FATE_WORDS = {
+    "alive": ["live", "living", "survived", "survives", "vegetative"],
+    "dead": ["died", "dies", "death"],
+    "flowered": ["flower", "flowers", "flowering"],
+}
+_YES_NO = {1: ["yes", "y", "true", "t"], 0: ["no", "n", "false", "f"]}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A study, and what was said while reading it."""
+
+    study: Study
+    name: str
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_study(ramets: Source, totals: Source | None = None, columns: Mapping[str, str] | None = None) -> Reading:
+    """Read and check both tables."""
+    table = read_table(ramets)
+    limits.check_limit(len(table), MAX_RAMET_YEARS, "ramet-years", where=table.name, fix="Split them with --by.")
+    chosen = _choices(columns or {}, totals is not None)
+    own = _RametReader(table, {role: header for role, header in chosen.items() if role in _RAMET_ROLES})
+    frame = own.read()
+    notes, warnings = own.columns.notes + own.notes, own.columns.warnings + own.warnings
+    site_years = frame.groupby(["site", "year"], sort=False).size().rename("ramets").reset_index()
+    if totals is None:
+        site_years = site_years.assign(new_ramets=np.nan, seedlings=np.nan)
+    else:
+        site_years = _read_totals(read_table(totals), chosen, own, frame, site_years, notes, warnings)
+    sites = {site: index for index, site in enumerate(sort_labels(frame["site"]))}
+    limits.check_limit(len(sites), MAX_SITES, "sites", where=table.name, fix="Split them with --by.")
+
+    def ordered(rows: pd.DataFrame) -> pd.DataFrame:
+        """In an order that owes nothing to the file's."""
+        by = [name for name in rows if name != "line"]
+        return rows.sort_values(by, key=lambda c: c.map(sites) if c.name == "site" else c, ignore_index=True)
+
+    return Reading(Study(ordered(frame), ordered(site_years)), table.name, notes, warnings)
+
+
+def _choices(columns: Mapping[str, str], has_totals: bool) -> dict[str, str]:
+    roles = {key(role): role for role in _RAMET_ROLES | _TOTAL_ROLES}
+    for name, header in columns.items():
+        if key(name) not in roles:
+            hint = suggest(name, list(roles.values()), "roles")
+            raise InputError(f"--column {name}={header}: there is no role {quote(name)}. {hint}")
+        if roles[key(name)] not in _RAMET_ROLES and not has_totals:
+            raise InputError(f"--column {name}={header}: that column belongs to the table of totals. Give it too.")
+    return {roles[key(name)]: header for name, header in columns.items()}
+
+
+def _place(columns: Columns, site: str = ONLY_SITE, year: int = 1) -> pd.DataFrame:
+    """The site and year of each row, or these where there is no such column."""
+    count = len(columns.table)
+    years = columns.counts("year") if columns.has("year") else np.full(count, year)
+    if columns.has("year"):
+        columns.problem(years > MAX_YEAR, "year", "{value} is not a year. Use the year or the number of the census.")
+    return pd.DataFrame({"site": columns.labels("site") if columns.has("site") else [site] * count, "year": years})
+
+
+class _RametReader:
+    """The table with a row for each ramet in each year."""
+
+    def __init__(self, table: Table, chosen: Mapping[str, str]) -> None:
+        roles = dict(_RAMET_ROLES)
+        found = Columns(table, roles, chosen)
+        # Ids link nothing without years, and a fate column says all that the other two would.
+        idle = ["ramet"] * (not found.has("year")) + ["survived", "flowered"] * found.has("fate")
+        self.columns = Columns(table, {r: s for r, s in roles.items() if r in chosen or r not in idle}, chosen)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def read(self) -> pd.DataFrame:
+        columns = self.columns
+        if not columns.has("size") and "newramets" in map(key, columns.unused):
+            raise InputError(f"{columns.table.name} looks like the table of totals. Give the table of ramets first.")
+        paired = columns.has("survived") and columns.has("flowered")
+        columns.require("size", *[] if paired else ["fate"], *["year"] * columns.has("ramet"))
+        frame = _place(columns)
+        frame["ramet"] = columns.labels("ramet", missing=True) if columns.has("ramet") else ""
+        for role in ("size", "size_next"):
+            frame[role] = columns.numbers(role, missing=True, positive=True) if columns.has(role) else np.nan
+        frame["fate"] = self._fates()
+        for role in ("heads", "attempts", "successes"):
+            frame[role] = columns.counts(role, missing=True) if columns.has(role) else np.nan
+        flags = columns.choices("sprouted", _YES_NO, missing=True) if columns.has("sprouted") else np.zeros(len(frame))
+        frame["sprouted"] = (flags == 1).astype(int)
+        frame["line"] = columns.table.lines
+        if not len(frame):
+            raise InputError(f"{columns.table.name} has no rows. Give a row for each ramet in each year.")
+        self._check_rows(frame)
+        if columns.has("ramet"):
+            self._link(frame)
+        columns.check()
+        frame["year"] = frame["year"].astype(int)
+        self._remark(frame)
+        frame.loc[frame["fate"] == "flowered", "size_next"] = np.nan
+        frame.loc[frame["fate"] != "flowered", "heads"] = np.nan
+        return frame
+
+    def _fates(self) -> np.ndarray:
+        columns = self.columns
+        if columns.has("fate"):
+            return columns.choices("fate", _FATE_WORDS, missing=True)
+        survived, flowered = (columns.choices(role, _YES_NO, missing=True) for role in ("survived", "flowered"))
+        cases = [flowered == 1, survived == 1, (survived == 0) & (flowered == 0)]
+        self._say(self.notes, (flowered == 1) & (survived == 1), "both flowered and survived, and count as flowered.")
+        return np.select(cases, ["flowered", "alive", "dead"], "").astype(object)
+
+    def _refuse(self, wrong: pd.Series, role: str, message: str) -> None:
+        if self.columns.has(role):
+            self.columns.problem(wrong.to_numpy(), role, message)
+
+    def _say(self, messages: list[str], rows: pd.Series | np.ndarray, text: str) -> None:
+        if count := int(rows.sum()):
+            lines = on_lines(self.columns.table.lines[np.asarray(rows)])
+            messages.append(f"{self.columns.table.name}: {count:,} of {len(rows):,} rows ({lines}) {text}")
+
+    def _check_rows(self, frame: pd.DataFrame) -> None:
+        flowered = frame["fate"] == "flowered"
+        fix = "Correct the fate, or leave this cell empty."
+        self._refuse(~flowered & (frame["heads"] > 0), "heads", f"{{value}} heads on a ramet that didn't flower. {fix}")
+        self._refuse(flowered & (frame["heads"] == 0), "heads", f"a ramet that flowered has at least one head. {fix}")
+        dead = (frame["fate"] == "dead") & frame["size_next"].notna()
+        self._refuse(dead, "size_next", f"{{value}} is a size recorded after death. {fix}")
+        for role in ("attempts", "successes"):
+            self._refuse(frame[role] > MAX_ATTEMPTS, role, f"{{value}} is above the limit of {MAX_ATTEMPTS} a year.")
+            none = (frame[role] == 0) & (frame["sprouted"] == 1)
+            self._refuse(none, role, "{value} on a ramet that is flagged as having sprouted. Correct one of them.")
+        excess = frame["successes"] > frame["attempts"]
+        self._refuse(excess, "successes", "{value} successes are more than the attempts. Correct one of them.")
+
+    def _link(self, frame: pd.DataFrame) -> None:
+        """Check each ramet's history, and take its next size from its next row."""
+        rows = frame[(frame["ramet"] != "") & frame["year"].notna()].sort_values(["site", "ramet", "year", "line"])
+        history = rows.groupby(["site", "ramet"], sort=False)
+        before = history[["year", "line"]].shift().reindex(frame.index)
+        repeated = before["year"] == frame["year"]
+        self.columns.problem(
+            repeated.to_numpy(),
+            "ramet",
+            lambda row: (
+                f"{{value}} is also on line {before['line'][row]:.0f}, in the same site and year. "
+                "Give each ramet one row a year."
+            ),
+        )
+        ends = rows[["year", "line"]].where(rows["fate"].isin(["dead", "flowered"]))
+        ends = ends.groupby(history.ngroup()).transform("first").reindex(frame.index)
+        self.columns.problem(
+            (ends["year"] < frame["year"]).to_numpy(),
+            "ramet",
+            lambda row: (
+                f"{{value}} has a record after its death or flowering in {ends['year'][row]:.0f} "
+                f"(line {ends['line'][row]:.0f}). Correct that fate, or give a new ramet its own id."
+            ),
+        )
+        after = history[["year", "size"]].shift(-1).reindex(frame.index)
+        later = after["size"].where(after["year"] == frame["year"] + 1)
+        differs = (np.log(later / frame["size_next"])).abs() > 0.01
+        self._say(self.warnings, differs, "have a size_next unlike the ramet's size a year later. size_next was used.")
+        frame["size_next"] = frame["size_next"].fillna(later)
+        censuses = pd.MultiIndex.from_frame(frame[["site", "year"]])
+        revisited = pd.MultiIndex.from_arrays([frame["site"], frame["year"] + 1]).isin(censuses)
+        lost = revisited & (frame["fate"] == "alive") & (frame["ramet"] != "") & (after["year"] != frame["year"] + 1)
+        self._say(
+            self.warnings,
+            lost,
+            "are of a ramet that stayed alive but has no row a year later, so it isn't counted in that year's "
+            "crowding. Add its row, with an empty size, or correct its fate.",
+        )
+
+    def _remark(self, frame: pd.DataFrame) -> None:
+        flowered, columns = frame["fate"] == "flowered", self.columns
+        for role, meaning in {"site": "one site", "year": "one year"}.items():
+            if not columns.has(role):
+                self.notes.append(f"{columns.table.name} has no {role} column, so all rows were taken as {meaning}.")
+        self._say(self.notes, frame["size"].isna(), "have no size. They count towards crowding and recruits only.")
+        self._say(self.notes, frame["fate"] == "", "have no known fate, and are left out of the hazards.")
+        unmeasured = (frame["fate"] == "alive") & frame["size_next"].isna()
+        self._say(self.notes, unmeasured, "are of a survivor with no size a year later, and are left out of growth.")
+        if columns.has("heads"):
+            self._say(self.notes, flowered & frame["heads"].isna(), "flowered but have no head count.")
+        self._say(
+            self.warnings,
+            flowered & frame["size_next"].notna(),
+            "have a size after flowering, which was ignored: in this model a ramet dies when it flowers.",
+        )
+
+
+def _read_totals(
+    table: Table,
+    chosen: Mapping[str, str],
+    reader: _RametReader,
+    ramets: pd.DataFrame,
+    site_years: pd.DataFrame,
+    notes: list[str],
+    warnings: list[str],
+) -> pd.DataFrame:
+    """The site-years of the ramets, with their totals."""
+    headers = set(map(key, table.headers))
+    # A choice of site or year column holds for this table only if it has that header too.
+    own = {r: h for r, h in chosen.items() if r in _TOTAL_ROLES and (r not in _PLACE or key(h) in headers)}
+    columns = Columns(table, _TOTAL_ROLES, own)
+    columns.require(*[role for role in _PLACE if site_years[role].nunique() > 1])
+    if not columns.has("seedlings"):
+        columns.require("new_ramets")
+    for role in _PLACE:
+        if columns.has(role):
+            reader.columns.require(*[role] * (len(set(columns.labels(role))) > 1))
+    totals = _place(columns, site_years["site"][0], site_years["year"][0])
+    for role in _PLACE:
+        if not reader.columns.has(role):
+            totals[role] = site_years[role][0]
+    for role in ("new_ramets", "seedlings"):
+        totals[role] = columns.counts(role, missing=True) if columns.has(role) else np.nan
+    columns.check()
+    totals["year"] = totals["year"].astype(int)
+
+    first = pd.Series(table.lines).groupby([totals["site"], totals["year"]]).transform("first")
+    columns.problem(
+        totals.duplicated(["site", "year"]).to_numpy(),
+        None,
+        lambda row: f"this site and year are also on line {first[row]}. Give each site-year one row.",
+    )
+    least = ramets["successes"].fillna(ramets["sprouted"])
+    most = ramets["successes"].fillna(ramets["attempts"]).fillna(MAX_ATTEMPTS / 2)
+    bounds = ramets.assign(least=least, most=most).groupby(["site", "year"])[["least", "most"]].sum()
+    both = totals.join(bounds, on=["site", "year"])
+    empty = both["least"].isna()
+    columns.problem(
+        (empty & ((both["new_ramets"] > 0) | (both["seedlings"] > 0))).to_numpy(),
+        None,
+        lambda row: (
+            f"{reader.columns.table.name} has no ramets at site {quote(both['site'][row])} in year "
+            f"{both['year'][row]} to be the parents. Check the site's spelling, and give the parents' year."
+        ),
+    )
+
+    def too_few(row: int) -> str:
+        here = (ramets["site"] == both["site"][row]) & (ramets["year"] == both["year"][row]) & (least > 0)
+        return (
+            f"{{value}} new ramets are fewer than the {both['least'][row]:.0f} that are flagged or known in "
+            f"{reader.columns.table.name} ({on_lines(ramets['line'][here].to_numpy())}). Correct the total or the "
+            "flags, and check that the year is the parents'."
+        )
+
+    if columns.has("new_ramets"):
+        columns.problem((both["new_ramets"] < both["least"]).to_numpy(), "new_ramets", too_few)
+        columns.problem(
+            (both["new_ramets"] > both["most"]).to_numpy(),
+            "new_ramets",
+            lambda row: (
+                f"{{value}} new ramets are more than the {both['most'][row]:.0f} that this site-year's ramets "
+                f"can have made, by their known counts or at {MAX_ATTEMPTS // 2} each. Correct the total or those counts."
+            ),
+        )
+    columns.check()
+    notes += columns.notes
+    warnings += columns.warnings
+    if empty.any():
+        notes.append(f"{table.name}: site-years with no ramets were left out ({on_lines(table.lines[empty])}).")
+    return site_years.merge(totals, how="left", on=["site", "year"])

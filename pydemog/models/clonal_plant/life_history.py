@@ -1,0 +1,131 @@
+"""The vital rates as functions of size, and a year in the life of individual ramets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, gammaln, xlogy
+
+FATES = ("alive", "dead", "flowered")
+HEADS = ("shifted", "truncated")
+
+# Parameters under their names in the posterior, as arrays that broadcast against the sizes.
+Rates = Mapping[str, Any]
+
+
+def log_poisson(count: Any, mean: Any) -> np.ndarray:
+    """The Poisson log probability."""
+    return xlogy(count, mean) - mean - gammaln(count + 1)
+
+
+def most_attempts(mean: float, tail: float) -> int:
+    """The count that a Poisson variable exceeds with a chance below `tail`."""
+    counts = np.arange(int(mean + 10 * mean**0.5) + 30)
+    beyond = np.exp(log_poisson(counts, mean))[::-1].cumsum()[::-1]
+    return int((beyond >= tail).sum()) - 1
+
+
+def log_hazards(rates: Rates, size: Any) -> np.ndarray:
+    """The log chances of `FATES`, along a new first axis, at centred log sizes."""
+    death = rates["death_intercept"] + rates["death_slope"] * size
+    flowering = rates["flowering_intercept"] + rates["flowering_slope"] * size
+    top = np.maximum(np.maximum(death, flowering), 0)
+    odds = np.stack([-top, death - top, flowering - top])
+    return odds - np.log(np.exp(odds).sum(axis=0))
+
+
+def next_size(rates: Rates, size: Any, attempts: Any) -> np.ndarray:
+    """A survivor's expected log size a year later."""
+    return rates["growth_intercept"] + rates["growth_slope"] * size + rates.get("growth_cost", 0) * attempts
+
+
+def head_rate(rates: Rates, size: Any, attempts: Any) -> np.ndarray:
+    """The Poisson rate behind a flowering ramet's heads."""
+    log_rate = rates["heads_intercept"] + rates["heads_slope"] * size + rates.get("heads_cost", 0) * attempts
+    return np.exp(np.clip(log_rate, -200, 200))
+
+
+def head_moments(rate: np.ndarray, form: str) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the number of heads."""
+    if form == "shifted":
+        return 1 + rate, rate
+    mean = rate / -np.expm1(-rate)
+    return mean, np.maximum(mean * (1 - mean * np.exp(-rate)), rate / 2)
+
+
+def mean_heads(rates: Rates, size: Any, theta: float, form: str) -> np.ndarray:
+    """A flowering ramet's expected heads, over its attempts."""
+    rate = head_rate(rates, size, 0)
+    mean = rate * np.exp(np.minimum(theta * np.expm1(rates.get("heads_cost", 0)), 200))
+    if form == "shifted":
+        return 1 + mean
+    # What truncation adds to the rate is at most 1, so few terms are needed.
+    for attempts in range(most_attempts(theta, 1e-8) + 1):
+        rate = head_rate(rates, size, attempts)
+        mean = mean + np.exp(log_poisson(attempts, theta)) * rate * np.exp(-rate) / -np.expm1(-rate)
+    return mean
+
+
+def draw_counts(mean: Any, rng: np.random.Generator) -> np.ndarray:
+    """Poisson draws, with the mean held within what 64-bit integers can count."""
+    return rng.poisson(np.minimum(mean, 1e15))
+
+
+def draw_heads(rate: np.ndarray, form: str, rng: np.random.Generator) -> np.ndarray:
+    """Numbers of heads."""
+    if form == "truncated":
+        # Given that a Poisson process has an event, this is what is left of its rate after the first.
+        rate = np.maximum(rate + np.log1p(rng.random(rate.shape) * np.expm1(-rate)), 0)
+    return 1 + draw_counts(rate, rng)
+
+
+def establishment(crowding: Any, ramets: Any) -> np.ndarray:
+    """The chance π that an attempt succeeds, among this many ramets."""
+    with np.errstate(divide="ignore"):
+        return expit(-crowding - np.log(ramets))
+
+
+@dataclass(frozen=True)
+class Year:
+    """What became of each ramet, and each population's recruits."""
+
+    fate: np.ndarray  # position in FATES
+    attempts: np.ndarray
+    successes: np.ndarray
+    heads: np.ndarray  # 0 unless it flowered
+    log_size: np.ndarray  # a year later, were it alive
+    new_ramets: np.ndarray
+    seedlings: np.ndarray
+
+
+def live_a_year(
+    rates: Rates, population: np.ndarray, log_size: np.ndarray, theta: float, form: str, rng: np.random.Generator
+) -> Year:
+    """Simulate the ramets of many populations. Each rate, and the `centre` of log size, has a value for each."""
+    count = len(rates["centre"])
+    own = {name: values[population] for name, values in rates.items()}
+    size = log_size - own["centre"]
+    fate = (rng.random(len(size)) > np.exp(log_hazards(own, size))[:2].cumsum(axis=0)).sum(axis=0)
+    attempts = rng.poisson(theta, len(size))
+    successes, heads = np.zeros((2, len(size)), dtype=int)
+    if "crowding" in rates:
+        chance = establishment(rates["crowding"], np.bincount(population, minlength=count))
+        successes = rng.binomial(attempts, chance[population])
+    if "heads_intercept" in rates:
+        heads = draw_heads(head_rate(own, size, attempts), form, rng) * (fate == 2)
+    grown = rng.normal(next_size(own, size, attempts), np.sqrt(own["growth_variance"]))
+    seedlings = draw_counts(rates.get("seedlings_per_head", 0) * np.bincount(population, heads, count), rng)
+    return Year(
+        fate, attempts, successes, heads, grown, np.bincount(population, successes, count).astype(int), seedlings
+    )
+
+
+def next_generation(
+    rates: Rates, population: np.ndarray, year: Year, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The population and log size of the survivors, and then of the recruits."""
+    born = np.repeat(np.arange(len(year.seedlings)), year.new_ramets + year.seedlings)
+    sizes = rng.normal(rates["recruit_mean"][born], np.sqrt(rates["recruit_variance"][born]))
+    alive = year.fate == 0
+    return np.concatenate([population[alive], born]), np.concatenate([year.log_size[alive], sizes])

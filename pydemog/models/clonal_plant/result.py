@@ -1,0 +1,319 @@
+"""The fitted clonal-plant model."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.errors import InputError
+from pydemog.fits.fit import Fit
+from pydemog.fits.fit import compare as compare_by_loo
+from pydemog.fits.sampler import choose_seed
+from pydemog.matrices import ProjectionMatrix
+from pydemog.models.clonal_plant import posterior, residuals
+from pydemog.models.clonal_plant.model import Model
+from pydemog.models.clonal_plant.priors import Priors
+from pydemog.models.clonal_plant.projection import MAX_BINS, Projection
+from pydemog.models.clonal_plant.study import Study
+from pydemog.report.content import Report
+from pydemog.tables.names import suggest
+
+MAX_YEARS = 1000
+_MOST_CELLS = 100_000_000  # of the matrices that are built at once
+
+
+def _whole(name: str, value: object, least: int, most: int) -> None:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise InputError(f"{name} is {value!r}. Use a whole number from {least} to {most:,}.")
+
+
+class ClonalPlantFit(Fit):
+    """A clonal plant's life history, and the integral projection model that follows from it.
+
+    Methods with a `draws` option use that many draws, evenly spread through the chains.
+    """
+
+    model = "clonal-plant"
+    _headline = ("growth_slope", "growth_cost", "heads_slope", "heads_cost", "crowding", "seedlings_per_head", "lambda")
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model(Study(self._tables["data"], self._tables["totals"]), Priors(**self.priors), **self.options)
+
+    def _rates(self, draws: int | None = None) -> dict[str, np.ndarray]:
+        if draws is not None:
+            _whole("draws", draws, 1, 1_000_000)
+        return posterior.posterior_rates(self._model, self.posterior, draws)
+
+    def _flat(self, name: str) -> np.ndarray:
+        """A variable with a row for each draw."""
+        return self.posterior[name].to_numpy().reshape(self.posterior.sizes["chain"] * self.posterior.sizes["draw"], -1)
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(self.seed if seed is None else choose_seed(seed))
+
+    def _site(self, site: object) -> int:
+        sites = self._model.study.sites
+        if str(site) not in sites:
+            raise InputError(f'There is no site "{site}". {suggest(str(site), sites, "sites")}')
+        return sites.index(str(site))
+
+    def _need(self, name: str, what: str) -> None:
+        if name not in self.posterior:
+            raise InputError(f"This fit has no {what}. Its notes say which data that would need.")
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """Each site-year's ramets, new ramets and seedlings, as they were read."""
+        return self._tables["totals"].copy()
+
+    @property
+    def mean_log_size(self) -> pd.Series:
+        """The log size at which each site's intercepts and baseline hazards hold."""
+        study = self._model.study
+        return pd.Series(study.centres, pd.Index(study.sites, name="site"), name="mean_log_size")
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """The costs, crowding, λ and equilibrium under each model that `alternatives` asked for."""
+        if "alternatives" not in self._tables:
+            raise InputError('This fit has no alternatives. Fit again with, for instance, alternatives=["attempts"].')
+        return self._tables["alternatives"].set_index(["model", "variable"])
+
+    def bic(self) -> float:
+        """−2 log L + p log n, with N and M summed out, L at the posterior's mode and n the ramet-years."""
+        details = self._info["details"]
+        return float(details["parameters"] * np.log(len(self._tables["data"])) - 2 * details["best_log_likelihood"])
+
+    def ramet_counts(self, *, draws: int = 40) -> pd.DataFrame:
+        """Each ramet's posterior attempts and successes, exact for each draw of the parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In the order of `data`: `site`, `year`, `ramet`, the `line` of the input, the means `attempts` and
+            `successes`, their sds, and `probability_sprouted`, the chance of at least one success.
+        """
+        self._need("crowding", "new ramets")
+        return residuals.ramet_counts(self._model, self._rates(draws), self._info["details"]["accuracy"]["most"])
+
+    def draw_ramet_counts(self, *, draws: int = 200, seed: int | None = None) -> xr.Dataset:
+        """Joint draws of every ramet's `attempts` and `successes`, each of which meets all totals and flags.
+
+        Returns
+        -------
+        xarray.Dataset
+            With dims (draw, row), where the rows are those of `data`.
+        """
+        self._need("crowding", "new ramets")
+        most = self._info["details"]["accuracy"]["most"]
+        attempts, successes = residuals.draw_counts(self._model, self._rates(draws), most, self._rng(seed))
+        coords = {name: ("row", self._tables["data"][name].to_numpy()) for name in ("site", "year", "ramet")}
+        return xr.Dataset({"attempts": (("draw", "row"), attempts), "successes": (("draw", "row"), successes)}, coords)
+
+    def _discrepancy(self, draws: int, seed: int | None) -> np.ndarray:
+        self._need("growth_slope", "growth")
+        most = self._info["details"]["accuracy"].get("most", 0)
+        return residuals.discrepancy(self._model, self._rates(draws), most, self._rng(seed))
+
+    def predictive_p_value(self, *, draws: int = 400, seed: int | None = None) -> float:
+        """The paper's posterior predictive p-value: the chance that replicated log sizes sum to more than the data.
+
+        It is near 0.5 whenever the intercepts fit, so it says little about the rest of the model.
+        """
+        return float((self._discrepancy(draws, seed) > 0).mean())
+
+    def _grid(self, bins: int | None = None) -> np.ndarray:
+        self._need("lambda", "projection model")
+        if bins is not None:
+            _whole("bins", bins, 5, MAX_BINS)
+        return posterior.grid_of(self._model, self._rates(), bins)
+
+    def _projections(self, grid: np.ndarray, draws: int) -> Iterator[list[Projection]]:
+        """Each site's projection model, in blocks of draws."""
+        rates = self._rates(draws)
+        for site in range(len(self._model.study.sites)):
+            yield list(posterior.projections(self._model, rates, site, grid))
+
+    def projection_matrix(
+        self, *, density: float | str = 0, draws: int = 200, bins: int | None = None
+    ) -> ProjectionMatrix:
+        """The integral projection model as matrices, with their survival, fecundity (seed) and clonal parts.
+
+        Parameters
+        ----------
+        density : float or "equilibrium"
+            The ramets at a site, which set the chance that a new one establishes. At "equilibrium", a population
+            that can't persist has none, and one that grows without limit makes no new ramets.
+        draws : int
+        bins : int, optional
+            The number of sizes. By default they lie under a standard deviation of growth apart.
+
+        Returns
+        -------
+        ProjectionMatrix
+            With the leading axes (draw, site). Its stages are sizes, in the unit of the data.
+        """
+        if density != "equilibrium" and not (isinstance(density, Real) and float(density) >= 0):
+            raise InputError(f'density is {density!r}. Give a number of ramets, or "equilibrium".')
+        grid, sites = self._grid(bins), self._model.study.sites
+        if len(self._rates(draws)["growth_slope"]) * len(sites) * len(grid) ** 2 > _MOST_CELLS:
+            raise InputError(f"These matrices would have over {_MOST_CELLS:,} cells. Use fewer draws or bins.")
+        found = [
+            [block.parts(block.equilibrium if isinstance(density, str) else density) for block in blocks]
+            for blocks in self._projections(grid, draws)
+        ]
+        sizes = [float(f"{size:.4g}") for size in np.exp(grid)]
+        parts = {
+            name: xr.DataArray(
+                np.stack([np.concatenate([block[name] for block in blocks]) for blocks in found], axis=1),
+                {"site": sites, "to": sizes, "from": sizes},
+                ("draw", "site", "to", "from"),
+            )
+            for name in posterior.PARTS
+        }
+        return ProjectionMatrix(**parts)
+
+    @cached_property
+    def matrix(self) -> ProjectionMatrix:
+        """The projection model at low density: `projection_matrix()`."""
+        return self.projection_matrix()
+
+    def size_distribution(self, *, density: float | str = "equilibrium", draws: int = 200) -> xr.DataArray:
+        """The long-run share of ramets at each size, with dims (draw, site, size). See `projection_matrix`."""
+        shares = self.projection_matrix(density=density, draws=draws).stable_stage()
+        return shares.rename(stage="size").rename("size_distribution")
+
+    def forecast(
+        self, years: int = 10, *, demographic: bool = True, draws: int = 400, seed: int | None = None
+    ) -> xr.DataArray:
+        """The ramets at each site, from those of its last census, with crowding.
+
+        Parameters
+        ----------
+        years : int
+            How far ahead.
+        demographic : bool
+            Whether to add the chance events of individual ramets to the uncertainty in the parameters. They are
+            left out of any draw whose population is expected to pass 5,000.
+        draws : int
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dims (draw, site, ahead), and the calendar `year` as a coordinate. `pydemog.matrices.bands`
+            summarises it.
+        """
+        _whole("years", years, 1, MAX_YEARS)
+        study, rng, paths = self._model.study, self._rng(seed), []
+        last = np.flatnonzero(np.diff(study.cell_site, append=-1))
+        for cell, blocks in zip(last, self._projections(self._grid(), draws), strict=True):
+            sizes = study.size[study.cell == cell]
+            # Ramets without a size are spread evenly over the sizes of the rest.
+            known = sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else np.zeros(1)
+            start = np.append(sizes[np.isfinite(sizes)], np.quantile(known, _midpoints(np.isnan(sizes).sum())))
+            start += study.centres[study.cell_site[cell]]
+            paths.append(
+                np.vstack([b.simulated(start, years, rng) if demographic else b.expected(start, years) for b in blocks])
+            )
+        ahead = np.arange(years + 1)
+        calendar = (("site", "ahead"), study.site_years["year"].to_numpy()[last, None] + ahead)
+        coords = {"site": study.sites, "ahead": ahead, "year": calendar}
+        return xr.DataArray(np.stack(paths, axis=1), coords, ("draw", "site", "ahead"), name="ramets")
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The fitted curves over the data, with a panel for each part that was fitted."""
+        from pydemog.models.clonal_plant import plots
+
+        return plots.life_history(self, ax)
+
+    def _plot(self, name: str, ax: Any, site: object = None, **options: Any) -> Any:
+        from pydemog.models.clonal_plant import plots
+
+        return getattr(plots, name)(self, ax, None if site is None else self._site(site), **options)
+
+    def plot_growth(self, *, site: object = None, ax: Any = None) -> Any:
+        """Next year's size against this year's, for few and many attempts, at one site or averaged over all."""
+        return self._plot("growth", ax, site)
+
+    def plot_heads(self, *, site: object = None, ax: Any = None) -> Any:
+        """Flower heads against size, for few and many attempts."""
+        return self._plot("heads", ax, site)
+
+    def plot_hazards(self, *, site: object = None, ax: Any = None) -> Any:
+        """The chances of death and of flowering against size, over the shares in size classes."""
+        return self._plot("hazards", ax, site)
+
+    def plot_establishment(self, *, site: object = None, ax: Any = None) -> Any:
+        """The new ramets of each site-year against its ramets."""
+        return self._plot("establishment", ax, site)
+
+    def plot_residuals(self, *, site: object = None, ax: Any = None) -> Any:
+        """The paper's Q–Q plots of growth and head residuals, with attempts drawn from their prior."""
+        return self._plot("quantiles", ax, site)
+
+    def plot_discrepancy(self, *, ax: Any = None) -> Any:
+        """The draws behind `predictive_p_value`."""
+        return self._plot("discrepancy", ax)
+
+    def plot_forecast(self, years: int = 10, *, site: object = None, ax: Any = None) -> Any:
+        """The censuses and their forecast, at one site or in a panel for each of the first twelve."""
+        return self._plot("forecast", ax, site, years=years)
+
+    def plot_size_distribution(self, *, site: object = None, ax: Any = None) -> Any:
+        """The sizes at equilibrium, over those that were observed."""
+        return self._plot("sizes", ax, site)
+
+    @cached_property
+    def _reported_discrepancy(self) -> np.ndarray:
+        return self._discrepancy(int(np.clip(3_000_000 // len(self._tables["data"]), 100, 400)), None)
+
+    @cached_property
+    def _reported_forecast(self) -> xr.DataArray:
+        return self.forecast()
+
+    @cached_property
+    def _reported_counts(self) -> pd.DataFrame:
+        return self.ramet_counts()
+
+    def findings(self) -> list[str]:
+        """The main results in sentences, as in the report."""
+        from pydemog.models.clonal_plant.report import findings
+
+        return findings(self)
+
+    def _report(self) -> Report:
+        from pydemog.models.clonal_plant.report import report
+
+        return report(self)
+
+
+def _midpoints(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / max(count, 1)
+
+
+def compare(fits: Mapping[str, ClonalPlantFit]) -> pd.DataFrame:
+    """Rank fits to the same data by leaving out one site-year at a time, with BIC beside it.
+
+    Parameters
+    ----------
+    fits : mapping of str to ClonalPlantFit
+        They may differ in θ, slopes, heads and priors, but not in `flags`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of `pydemog.compare`, and `parameters` and `bic` (lower is better).
+    """
+    if len({fit.options["flags"] for fit in fits.values()}) > 1:
+        raise InputError("Only the detection model explains the flags, so these can't be ranked. Use the same flags.")
+    table = compare_by_loo(fits)
+    table["parameters"] = [fits[name]._info["details"]["parameters"] for name in table.index]
+    table["bic"] = [fits[name].bic() for name in table.index]
+    return table
