@@ -192,7 +192,8 @@ def _run(files: tuple[str, ...], out: Path, environments: bool, **options: Any) 
     with _analysis.gathered() as cautions:
         if given:
             matrix = _from_files(given, stages, reading)
-            notes.append("Columns were read as the stage moved from, and rows as the stage moved to.")
+            if not all(map(_is_fit, inputs)):
+                notes.append("Columns were read as the stage moved from, and rows as the stage moved to.")
         else:
             chosen = {name: options.pop(name, None) for name in _CENSUS}
             census = _census.read_census(read_table(inputs[0], **reading), stages=stages, **chosen)

@@ -70,11 +70,12 @@ def rows(ax: Axes, labels: Sequence[Any], values: xr.DataArray, xlabel: str) -> 
 
 
 def _ticks(labels: Sequence[Any]) -> tuple[Array, list[str]]:
-    places = np.arange(0, len(labels), -(-len(labels) // _MAX_TICKS))
-    return places, [style.literal(_short(labels[place])) for place in places.tolist()]
+    places = np.arange(0, len(labels), 1 if len(labels) <= _MAX_TICKS else 2 * len(labels) // _MAX_TICKS)
+    return places, [style.literal(short(labels[place])) for place in places.tolist()]
 
 
-def _short(label: Any) -> str:
+def short(label: Any) -> str:
+    """A label cut to fit, with a size rounded."""
     text = f"{label:.4g}" if isinstance(label, float) else str(label)
     return text if len(text) <= 28 else text[:27] + "…"
 
@@ -115,7 +116,7 @@ def life_cycle(ax: Axes, parts: Mapping[str, Array], stages: Sequence[Any]) -> N
     for place, stage in enumerate(stages):
         corner, shape = (place - _HALF_WIDTH, -_HALF_HEIGHT), "round,pad=0,rounding_size=0.08"
         ax.add_patch(FancyBboxPatch(corner, 2 * _HALF_WIDTH, 2 * _HALF_HEIGHT, boxstyle=shape, fc="#F2F2F2", ec="0.4"))
-        lines = textwrap.wrap(_short(stage), 12, break_long_words=False) or [""]
+        lines = textwrap.wrap(short(stage), 12, break_long_words=False) or [""]
         fitted = size * min(1, 9.5 / max(1, *map(len, lines)))
         ax.text(place, 0, style.literal("\n".join(lines)), ha="center", va="center", size=fitted)
     taken = np.zeros((len(stages), len(stages)), dtype=int)

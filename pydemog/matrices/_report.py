@@ -90,7 +90,7 @@ def _largest(cells: xr.DataArray) -> tuple[str, xr.DataArray] | None:
     if not size.max() > 0:
         return None
     row, column = np.unravel_index(size.argmax(), size.shape)
-    to, origin = cells["to"].values[row], cells["from"].values[column]
+    to, origin = _drawing.short(cells["to"].values[row]), _drawing.short(cells["from"].values[column])
     words = f'the entry from "{origin}" to ' + ("itself" if row == column else f'"{to}"')
     if ties := int((size > size.max() * (1 - 1e-9)).sum()) - 1:
         words += f" (level with {ties} more)"
