@@ -1,0 +1,87 @@
+"""A group's matrix, and the attributes of Table 3 in Mortier et al. (2013), from the model and from the trees."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.matrices import ProjectionMatrix
+from pydemog.models.usher_mixture.cells import Cells
+from pydemog.models.usher_mixture.classes import Classes
+from pydemog.models.usher_mixture.data import classify
+
+ATTRIBUTES = ("growth", "mortality", "fecundity", "upper_size", "turnover")
+_UPPER = 0.95
+
+
+def move_names(cells: Cells, classes: Classes) -> list[str]:
+    """Such as "15-20 to 20-25", for each move."""
+    names = [*classes.names, "dead"]
+    return [f"{names[source]} to {names[target]}" for source, target in zip(cells.source, cells.target, strict=True)]
+
+
+def matrix_of(cells: Cells, classes: Classes, transition: xr.DataArray, fecundity: xr.DataArray) -> ProjectionMatrix:
+    """Equation 2: the moves of survivors, and every tree's recruits in the first class."""
+    size, alive = len(classes), cells.target < len(classes)
+    survival, births = np.zeros((2, *fecundity.shape, size, size))
+    survival[..., cells.target[alive], cells.source[alive]] = transition.to_numpy()[..., alive]
+    births[..., 0, :] = fecundity.to_numpy()[..., None]
+    dims, coords = (*fecundity.dims, "to", "from"), {**fecundity.coords, "to": classes.names, "from": classes.names}
+    return ProjectionMatrix(survival=xr.DataArray(survival, coords, dims), fecundity=xr.DataArray(births, coords, dims))
+
+
+def from_rates(
+    cells: Cells, classes: Classes, transition: np.ndarray, sizes: np.ndarray, fecundity: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The paper's indirect estimates, from chances (..., move), shares (..., class) and recruits per tree (...)."""
+    edges, dies = np.array(classes.edges), cells.target == len(classes)
+    flows = transition * sizes[..., cells.source]
+    mortality = flows @ dies.astype(float)
+    # Moving up one class is worth the width of the class that is left: Σ q d δ.
+    growth = flows @ np.where(dies, 0, edges[cells.target] - edges[cells.source])
+    values = growth, mortality, fecundity, classes.quantile(sizes, _UPPER), (mortality + fecundity) / 2
+    return dict(zip(ATTRIBUTES, values, strict=True))
+
+
+def observed_sizes(initial: np.ndarray) -> np.ndarray:
+    """Each group's shares of trees by class, as counted; the whole forest's for a group with less than one."""
+    initial = np.where(initial.sum(axis=1, keepdims=True) < 1, initial.sum(axis=0), initial)
+    return initial / initial.sum(axis=1, keepdims=True)
+
+
+def _upper(trees: pd.DataFrame) -> float:
+    """The quantile of sizes as NumPy takes it, with each row repeated `count` times."""
+    trees = trees.sort_values("size")
+    position = _UPPER * (trees["count"].sum() - 1)
+    rows = np.searchsorted(trees["count"].cumsum(), [np.floor(position), np.ceil(position)], side="right")
+    low, high = trees["size"].to_numpy()[rows]
+    return float(low + (high - low) * (position % 1))
+
+
+def direct(
+    frame: pd.DataFrame, moves: np.ndarray, classes: Classes, owner: pd.Series, min_size: float | None
+) -> pd.DataFrame:
+    """The paper's direct estimates for each value of `owner`, which has a row for each species of `moves`.
+
+    Counts have no sizes, so their growth and upper size come from the classes.
+    """
+    codes, labels = pd.factorize(owner, sort=True)
+    pooled = np.zeros((len(labels), *moves.shape[1:]))
+    np.add.at(pooled, codes, moves)
+    table = pd.DataFrame(index=labels, columns=list(ATTRIBUTES), dtype=float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        trees = np.where(pooled[:, :-1].any(axis=(1, 2)), pooled[:, :-1].sum(axis=(1, 2)), np.nan)
+        table["mortality"], table["fecundity"] = pooled[:, :, -1].sum(axis=1) / trees, pooled[:, -1].sum(axis=1) / trees
+        table["turnover"] = (table["mortality"] + table["fecundity"]) / 2
+        if "size_before" not in frame:
+            lower, survivors, final = np.array(classes.edges[:-1]), pooled[:, :-1, :-1], pooled[:, :, :-1].sum(axis=1)
+            table["growth"] = (survivors * (lower - lower[:, None])).sum(axis=(1, 2)) / survivors.sum(axis=(1, 2))
+            table["upper_size"] = classes.quantile(final / final.sum(axis=1, keepdims=True), _UPPER)
+            return table
+    before, after, cases = classify(frame, min_size)
+    rows = pd.DataFrame({"owner": frame["species"].map(owner), "size": after, "count": frame["count"]})
+    rows["gain"] = np.where(cases["half"], np.nan, after - before) * rows["count"]
+    rows = rows[(rows["count"] > 0) & rows["size"].notna()]
+    grown = rows.dropna().groupby("owner")[["gain", "count"]].sum()
+    table["growth"] = grown["gain"] / grown["count"]
+    table["upper_size"] = pd.Series({label: _upper(trees) for label, trees in rows.groupby("owner")}, dtype=float)
+    return table

@@ -1,0 +1,268 @@
+"""The fitted mixture."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.errors import InputError, warn
+from pydemog.fits.fit import Fit
+from pydemog.fits.sampler import _whole
+from pydemog.matrices import ProjectionMatrix
+from pydemog.models.usher_mixture import attributes, comparison, plots, report
+from pydemog.models.usher_mixture.cells import Cells
+from pydemog.models.usher_mixture.classes import Classes
+from pydemog.models.usher_mixture.forecast import MAX_STEPS, read_later, summarise
+from pydemog.models.usher_mixture.marginal import Marginal
+from pydemog.models.usher_mixture.priors import Priors
+from pydemog.models.usher_mixture.trees import Remarks
+from pydemog.report.content import Report
+from pydemog.tables import Source
+
+_FORECAST_DRAWS = 2000  # at most, over all chains
+
+
+class UsherMixtureFit(Fit):
+    """Groups of species, each with its own matrix. They are numbered from 1, by decreasing growth.
+
+    Every rate is per census interval, and every size is in the unit of the data.
+    """
+
+    model = "usher-mixture"
+    _headline = ("lambda",)
+
+    @property
+    def _species(self) -> xr.Dataset:
+        return self._groups["species"]
+
+    @cached_property
+    def _classes(self) -> Classes:
+        return Classes(**self._info["details"]["classes"])
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells.of(self._species["moves"].to_numpy(), self.options["life_cycle"], self.options["initial_sizes"])
+
+    @cached_property
+    def matrix(self) -> ProjectionMatrix:
+        """The matrices, along (chain, draw, group), with their survival and fecundity parts."""
+        return attributes.matrix_of(
+            self._cells, self._classes, self.posterior["transition"], self.posterior["fecundity"]
+        )
+
+    def group_counts(self) -> pd.DataFrame:
+        """How many groups there are.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the number of `groups`, K. `probability` is P(K | data) under the fit's prior, with its Monte
+            Carlo `probability_error`; `probability_poisson` and `probability_uniform` are under each prior.
+            `log_evidence` is log p(data | K), and is `rough` where K has no support. Where K was sampled, `elpd` is
+            LOO over species, with its difference from the most probable K's and the `unreliable_species`.
+        """
+        return self._tables["group_counts"].set_index("groups")
+
+    def groups(self) -> pd.DataFrame:
+        """Each species' group, given the most probable number of groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `species`: its `group`, the `probability` of that group, its `trees` at the first census, and
+            whether it is `rare`, and so was assigned afterwards.
+        """
+        membership, assigned = self.membership(), self._species["assigned"].to_numpy()
+        columns = {
+            "group": assigned,
+            "probability": membership.to_numpy()[np.arange(len(assigned)), assigned - 1],
+            "trees": self._cells.trees,
+            "rare": self._species["fitted"].to_numpy() == 0,
+        }
+        return pd.DataFrame(columns, membership.index)
+
+    def membership(self) -> pd.DataFrame:
+        """The probability of each species (row) being in each group (column), given the most probable number."""
+        return pd.DataFrame(self._species["membership"].to_pandas(), copy=True)
+
+    def co_clustering(self) -> pd.DataFrame:
+        """The probability that two species share a group, over all numbers of groups. Rare species are left out."""
+        table = pd.DataFrame(self._species["co_clustering"].to_pandas(), copy=True)
+        return table.rename_axis(index="species", columns=None)
+
+    def ledger(self) -> pd.DataFrame:
+        """What became of every tree of the input: each `case`, the `rule` for it, and its number of `trees`."""
+        return self._tables["ledger"].copy()
+
+    def _direct(self, owner: pd.Series) -> pd.DataFrame:
+        moves = self._species["moves"].to_numpy()[self.groups().index.get_indexer(owner.index)]
+        return attributes.direct(self._tables["data"], moves, self._classes, owner, self.options["min_size"])
+
+    @cached_property
+    def _by_group(self) -> pd.DataFrame:
+        return self._direct(self.groups().query("not rare")["group"]).reindex(self.posterior["group"].values)
+
+    def attributes(self) -> pd.DataFrame:
+        """The paper's Table 3: growth, mortality, fecundity, upper size (the 95% quantile) and turnover.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `group` and `attribute`: the `direct` estimate from the trees of the group's common species,
+            and the model's `mean` with its 95% interval from `lower` to `upper`.
+        """
+        direct = self._by_group.rename_axis(index="group", columns="attribute").stack(future_stack=True)
+        model = self._summary.reindex([f"{name}[{group}]" for group, name in direct.index])
+        return model[["mean", "lower", "upper"]].set_axis(direct.index).assign(direct=direct).iloc[:, [3, 0, 1, 2]]
+
+    @cached_property
+    def _by_species(self) -> pd.DataFrame:
+        table = self.groups()
+        return table.join(self._direct(table.index.to_series()))
+
+    def species_attributes(self) -> pd.DataFrame:
+        """The table of `groups`, with each species' direct estimates of the attributes."""
+        return self._by_species.copy()
+
+    def compare_grouping(self, grouping: comparison.GroupSource | None = None) -> pd.DataFrame:
+        """Score a grouping of your own, such as guilds, against the fitted one, over the common species.
+
+        Parameters
+        ----------
+        grouping : path, DataFrame, Series or mapping, optional
+            The columns `species` and `group`, or groups by species. By default, the one given to `fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows "fitted" and "supplied". `log_likelihood` is equation 3 at each group's maximum-likelihood rates,
+            and `mixture_log_likelihood` is equation 5 at those rates. `log_marginal_likelihood` integrates the rates
+            out, so it alone is fair to different numbers of `groups`. `I1` and `I2` are as in `agreement`, with the
+            row's grouping as the reference.
+        """
+        table, remarks = self.groups(), Remarks()
+        fitted = table.loc[~table["rare"], "group"]
+        if grouping is not None:
+            supplied = comparison.read_grouping(grouping, list(fitted.index), remarks)
+        elif "supplied" in self._tables:
+            supplied = self._tables["supplied"]["group"]
+        else:
+            raise InputError("There is no grouping to compare. Give a table of species and group.")
+        for warning in remarks.warnings:
+            warn(warning)
+        marginal = Marginal(self._cells.take(~table["rare"].to_numpy()), Priors(**self.priors))
+        return comparison.compare(marginal, {"fitted": fitted, "supplied": supplied.set_axis(fitted.index)}, fitted)
+
+    def _pooled(self, numbers: np.ndarray) -> np.ndarray:
+        """From (species, class) to (group, class)."""
+        return (self._species["assigned"].to_numpy() == self.posterior["group"].to_numpy()[:, None]) @ numbers
+
+    def _steps(self, steps: int | None) -> int:
+        if steps is None and self.options["forecast"] is None:
+            raise InputError("Say how many census intervals to forecast, as in steps=4.")
+        return _whole("steps", self.options["forecast"] if steps is None else steps, 1, MAX_STEPS)
+
+    def forecast(self, steps: int | None = None, *, seed: int | None = None) -> xr.DataArray:
+        """Numbers of trees from the second census on, with demographic noise and the uncertainty of the rates.
+
+        Every species, rare or not, follows the matrix of the group that it is assigned to.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many census intervals ahead. By default, the `forecast` given to `fit`.
+        seed : int, optional
+            By default, the fit's.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dims (chain, draw, group, time, stage), for up to 2,000 of the draws. Time 0 is the second census.
+        """
+        sizes = self.posterior.sizes
+        draws = self.posterior.isel(draw=slice(None, None, -(-sizes["chain"] * sizes["draw"] // _FORECAST_DRAWS)))
+        matrix = attributes.matrix_of(self._cells, self._classes, draws["transition"], draws["fecundity"])
+        start = self._pooled(self._species["moves"].to_numpy()[:, :, :-1].sum(axis=1))
+        initial = xr.DataArray(start, {"group": draws["group"].values, "stage": self._classes.names})
+        return matrix.project(initial, self._steps(steps), demographic=True, seed=self.seed if seed is None else seed)
+
+    def _later(self, later: Source | None, columns: Mapping[str, str] | None = None) -> np.ndarray | None:
+        """(group, class): the trees of this later census, or of the one given to `fit`."""
+        if later is None:
+            return self._pooled(self._species["later"].to_numpy()) if "later" in self._species else None
+        remarks, options, species = Remarks(), self.options, list(self.groups().index)
+        numbers = read_later(later, species, self._classes, columns, options["min_size"], options["girth"], remarks)
+        for text in [*remarks.warnings, *(note for note in remarks.notes if "have no size" in note)]:
+            warn(text)
+        return self._pooled(numbers)
+
+    def check_forecast(
+        self, later: Source | None = None, steps: int | None = None, *, columns: Mapping[str, str] | None = None
+    ) -> pd.DataFrame:
+        """Compare the forecast with a later census of the same plots.
+
+        Parameters
+        ----------
+        later : path or DataFrame, optional
+            `species` and `size`, with an optional `status`; or `species`, `class` and `count`. By default, the one
+            given to `fit`.
+        steps : int, optional
+            How many census intervals after the second census it was taken.
+        columns : mapping of str to str, optional
+            The header that plays each role.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `group` and `stage`: the forecast's `mean`, `lower` and `upper` (95%), the `observed` number,
+            its `quantile` in the forecast, and whether it is `inside` the interval.
+        """
+        observed = self._later(later, columns)
+        if observed is None:
+            raise InputError("There is no later census to check against. Give one, with its number of steps.")
+        if later is None and steps not in (None, self.options["forecast"]):
+            raise InputError(f"The fit's later census is {self.options['forecast']} steps ahead. Leave out steps.")
+        return summarise(self.forecast(steps), observed)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Each common species' upper size against its growth, marked by group: the paper's Figure 5."""
+        return plots.growth(self.species_attributes().query("not rare"), self._classes.measured, ax)
+
+    def plot_group_counts(self, *, ax: Any = None) -> Any:
+        """P(K | data) under the Poisson and the uniform prior."""
+        return plots.group_counts(self.group_counts(), ax)
+
+    def plot_co_clustering(self, *, ax: Any = None) -> Any:
+        """The probability that two species share a group, with the species in the order of their groups."""
+        return plots.co_clustering(self.co_clustering(), self.groups(), ax)
+
+    def plot_rank_abundance(self, *, ax: Any = None) -> Any:
+        """Each species' trees at the first census, from the commonest down: the paper's Figure 3."""
+        return plots.rank_abundance(self.groups(), self.options["min_trees"], ax)
+
+    def plot_forecast(self, steps: int | None = None, *, later: Source | None = None, ax: Any = None) -> Any:
+        """The forecast by class, with a panel for each group: the paper's Figure 4.
+
+        Parameters
+        ----------
+        steps, later
+            As in `check_forecast`. Without a later census, only the forecast and its start are drawn.
+        ax : array of Axes, optional
+            One for each group.
+        """
+        applies = later is not None or steps in (None, self.options["forecast"])
+        return plots.forecast(self.forecast(steps), self._later(later) if applies else None, ax)
+
+    @cached_property
+    def _forecast(self) -> xr.DataArray:
+        return self.forecast()
+
+    @cached_property
+    def _forecast_table(self) -> pd.DataFrame | None:
+        return None if self.options["forecast"] is None else summarise(self._forecast, self._later(None))
+
+    def _report(self) -> Report:
+        return report.build(self)

@@ -1,0 +1,79 @@
+"""Which numbers of groups Stan samples, the table that compares them, and warnings about the choice."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pydemog.fits.loo import psis_loo
+from pydemog.models.usher_mixture.evidence import MAX_GROUPS, Evidence
+from pydemog.models.usher_mixture.grouping import Mixture
+from pydemog.models.usher_mixture.posterior import Relabelled, unsettled
+from pydemog.models.usher_mixture.priors import GROUP_PRIORS
+from pydemog.tables.names import listing
+
+_SUPPORT = 0.02  # the least P(K) that is worth a Stan run
+_MOST_RUNS = 5
+_LEAST_DRAWS = 100  # for LOO
+_ROUGH = 0.05  # an error in P(K) that is worth a warning
+
+
+def rivals(evidence: Evidence) -> list[int]:
+    """The other values of K to cross-validate: the best one's neighbours, and the likeliest of the rest."""
+    away, probability = np.abs(evidence.counts - evidence.best), evidence.probability()
+    priority = np.where(away == 1, 1, probability * (away > 0))
+    chosen = [index for index in np.argsort(-priority, kind="stable")[: _MOST_RUNS - 1] if priority[index] >= _SUPPORT]
+    return sorted(evidence.counts[chosen].tolist())
+
+
+def group_counts(evidence: Evidence, log_likelihoods: Mapping[int, np.ndarray]) -> pd.DataFrame:
+    """A row for each K: its probability, its evidence, and LOO over species where several values were sampled."""
+    table = pd.DataFrame(
+        {
+            "groups": evidence.counts,
+            "probability": evidence.probability(),
+            "probability_error": np.sqrt(evidence.variances().sum(axis=1)),
+            **{f"probability_{prior}": evidence.probability(prior) for prior in GROUP_PRIORS},
+            "log_evidence": evidence.log_evidence(),
+            "rough": evidence.rough(),
+        }
+    )
+    rows = {}
+    if len(log_likelihoods) > 1 and all(v.shape[0] * v.shape[1] >= _LEAST_DRAWS for v in log_likelihoods.values()):
+        scores = {groups: psis_loo(values) for groups, values in log_likelihoods.items()}
+        for groups, score in scores.items():
+            gaps = score.pointwise - scores[evidence.best].pointwise
+            rows[groups] = score.elpd, gaps.sum(), np.sqrt(len(gaps) * gaps.var()), score.unreliable
+    columns = ["elpd", "elpd_difference", "elpd_difference_se", "unreliable_species"]
+    return table.join(pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float), on="groups")
+
+
+def cautions(evidence: Evidence, mixture: Mixture, drawn: Relabelled, species: np.ndarray) -> list[str]:
+    """Warnings about the number of groups and the partition."""
+    found = []
+    least, most, best = int(evidence.counts[0]), int(evidence.counts[-1]), evidence.best
+    if least < most and (best == most < len(species) or best == least > 1):
+        fix = "Raise --min-trees, or use fewer classes" if best == MAX_GROUPS else "Widen --groups, or leave it out"
+        found.append(
+            f"The most probable number of groups, {best}, is at the edge of the range tried, {least} to {most}, so "
+            f"the best may lie beyond it. {fix}."
+        )
+    if (error := np.sqrt(evidence.variances().sum(axis=1).max())) > _ROUGH:
+        found.append(
+            f"The probabilities of the numbers of groups have Monte Carlo errors of up to {error:.2f}. "
+            "Compare seeds, or raise --min-trees to leave fewer species in doubt."
+        )
+    if empty := [str(group + 1) for group in range(best) if group not in mixture.assigned]:
+        found.append(
+            f"No species is assigned to group{'s' * (len(empty) > 1)} {listing(empty)}, whose rates are therefore "
+            "mostly the prior's. Allow fewer --groups."
+        )
+    between, missed = unsettled(mixture, drawn)
+    for doubtful, what in ((between, "settled on different partitions"), (missed, "missed a probable partition")):
+        if doubtful.any():
+            found.append(
+                f"The chains {what}, with {listing(list(species[doubtful]))} in other groups. The membership "
+                "probabilities allow for that, but the rates of those groups weigh the partitions only roughly. "
+                "Use more --chains, and see the co-clustering."
+            )
+    return found

@@ -1,0 +1,74 @@
+"""The mixture on the command line."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from pydemog.fits.spec import Example, ModelSpec
+from pydemog.models.usher_mixture.cells import LIFE_CYCLES
+from pydemog.models.usher_mixture.fit import fit
+from pydemog.models.usher_mixture.priors import PRESETS
+from pydemog.models.usher_mixture.result import UsherMixtureFit
+from pydemog.models.usher_mixture.simulate import simulate_tables
+
+
+def _list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+    def parse(_context: click.Context, _parameter: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else [kind(part.strip()) for part in text.split(",")]
+        except ValueError:
+            raise click.BadParameter(f'"{text}" is not a list of numbers. Separate them with commas.') from None
+
+    return parse
+
+
+def _option(name: str, text: str, **settings: Any) -> click.Option:
+    return click.Option([name], default=None, help=text, **settings)
+
+
+SPEC = ModelSpec(
+    fit=fit,
+    fit_class=UsherMixtureFit,
+    input_help=(
+        "FILE has a row for each tree: species, size_before and size_after (empty or 0 for a recruit, and for a dead "
+        "tree). Or it has counts: species, from, to, count. Or give two ForestGEO census files, the earlier first: "
+        f"stemID or treeID, sp, dbh, status, date. --priors also takes {', '.join(list(PRESETS)[2:])}."
+    ),
+    most_files=2,
+    options=[
+        _option(
+            "--breaks",
+            "The limits between diameter classes, in the unit of the data. [default: from the sizes]",
+            metavar="15,20,...",
+            callback=_list_of(float),
+        ),
+        _option("--groups", "The numbers of groups to try. [default: as many as needed]", metavar="N|1-12"),
+        _option("--min-trees", "Rarer species are assigned afterwards. [default: 20]", type=int, metavar="N"),
+        _option("--life-cycle", "The moves that a survivor can make. [default: usher]", type=click.Choice(LIFE_CYCLES)),
+        _option(
+            "--initial-sizes/--no-initial-sizes", "Group by the size distribution too, or by rates alone. [default: on]"
+        ),
+        _option("--girth", "The sizes are girths. --breaks and the results are diameters.", is_flag=True),
+        _option("--min-size", "The inventory threshold; smaller trees aren't yet recruited.", type=float),
+        _option("--classes", "For counts, the classes from first to last.", metavar="A,B,...", callback=_list_of(str)),
+        _option("--loo/--no-loo", "Cross-validate the rivals of the best number of groups. [default: on]"),
+        _option("--compare", "A grouping of your own to score: species, group.", metavar="FILE"),
+        _option("--forecast", "Forecast N census intervals beyond the second census.", type=int, metavar="N"),
+        _option("--later", "A census taken at the end of the forecast: species, size.", metavar="FILE"),
+    ],
+    simulate=simulate_tables,
+    simulate_options=[
+        _option("--species", "Number of species. [default: 100]", type=int),
+        _option("--groups", "Number of groups. [default: 5]", type=int),
+        _option(
+            "--trees", "Trees of every species, or of each. [default: 100]", metavar="N,...", callback=_list_of(int)
+        ),
+        _option("--level", "The paper's Ldiff: 1 for very distinct groups, up to 5. [default: 1]", type=int),
+        _option("--lifelike", "Rates and abundances like a real forest's, in place of the paper's.", is_flag=True),
+        _option("--later", "Also take a census N intervals after the second.", type=int, metavar="N"),
+    ],
+    examples={
+        "simulated-forest": Example(["simulated_forest.csv"], ["--breaks", "15,20,25,30,40,50,60", "--forecast", "4"])
+    },
+)
