@@ -18,11 +18,16 @@ if TYPE_CHECKING:
     from pydemog.fits.fit import compare as compare
     from pydemog.fits.loo import Loo as Loo
     from pydemog.fits.sampler import Sampling as Sampling
+    from pydemog.models import clonal_plant as clonal_plant
+    from pydemog.models import pooled_survival as pooled_survival
+    from pydemog.models import seedling_survival as seedling_survival
     from pydemog.models import stage_frequency as stage_frequency
+    from pydemog.models import usher_mixture as usher_mixture
     from pydemog.results.folder import load as load
     from pydemog.results.folder import write_results as write_results
     from pydemog.results.groups import GroupFits as GroupFits
     from pydemog.results.groups import fit_by as fit_by
+    from pydemog.tables import read_matrix as read_matrix
     from pydemog.tables import read_table as read_table
     from pydemog.tables.datasets import dataset as dataset
 
@@ -37,6 +42,7 @@ _MEMBERS = {
     "dataset": "tables.datasets",
     "fit_by": "results.groups",
     "load": "results.folder",
+    "read_matrix": "tables",
     "read_table": "tables",
     "write_results": "results.folder",
 }

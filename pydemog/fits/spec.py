@@ -2,11 +2,29 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import click
 import pandas as pd
 
 from pydemog.fits.fit import Fit
+
+
+def option(name: str, text: str, **settings: Any) -> click.Option:
+    """An option that is passed on only if the user gives it."""
+    return click.Option([name], default=None, help=text, **settings)
+
+
+def list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+    """The callback of an option whose values are joined by commas."""
+
+    def parse(_context: click.Context, _parameter: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else [kind(part.strip()) for part in text.split(",")]
+        except ValueError:
+            raise click.BadParameter(f'"{text}" is not a list of numbers. Separate them with commas.') from None
+
+    return parse
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def _table(heading: str, frame: pd.DataFrame) -> dict[str, Any]:
 
 def _summary_table(summary: pd.DataFrame) -> dict[str, Any]:
     """Whole variables, smallest first where they don't all fit, without the rows that are zero by structure."""
-    summary = summary[~((summary["mean"] == 0) & (summary["sd"] == 0))].dropna(axis=1, how="all")
+    summary = summary[~((summary["mean"] == 0) & ~(summary["sd"] > 0))].dropna(axis=1, how="all")
     if len(summary) > _MOST_ROWS:
         variables = summary.index.str.split("[").str[0]
         summary = summary.iloc[np.argsort(variables.map(variables.value_counts()), kind="stable")]
