@@ -19,6 +19,7 @@ from pydemog.models.stage_frequency.model import GENERAL, NOISES, USHER, Model
 _CHAINS = 4
 _EASY_STEP = 0.3  # a posterior that allows steps this long, with no divergence, is close to normal
 _MOST_DENSE = 200  # parameters, beyond which a pilot can't estimate their correlations
+_SOFTNESS = 0.7  # the width over which a shortcut takes effect, in the first mode's sds
 _WANTED_ESS = 1200  # enough that R-hat seldom passes 1.01 by chance
 
 
@@ -76,38 +77,24 @@ def _well_sampled(model: Model, program: str) -> bool:
     return multinomial and np.nansum(model.surveys.staged, axis=0).min() >= 100
 
 
-def _shortcut(first: Laplace, second: Laplace, stages: int) -> tuple[np.ndarray, float, np.ndarray]:
-    """The normal, plane and shift of Stan's `shortcut`, over all of the Usher program's parameters."""
-    offset, normal = second.mode - first.mode, np.zeros(len(first.mode))
+def _with_shortcut(run: StanRun, first: Laplace, second: Laplace) -> tuple[StanRun, np.ndarray]:
+    """An Usher run with Stan's `shortcut` between two modes, and where that puts the second."""
+    stages, offset, metric = run.data["S"], second.mode - first.mode, (first.covariance + second.covariance) / 2
     # The modes differ in turnover. The tighter coordinates follow it along a curve, so they don't divide them.
-    position = slice(stages, 2 * stages)
-    normal[position] = np.linalg.solve((first.covariance + second.covariance)[position, position], offset[position])
+    position, normal = slice(stages, 2 * stages), np.zeros(len(offset))
+    normal[position] = np.linalg.solve(metric[position, position], offset[position])
+    if not normal @ offset > 0:
+        return run, second.mode
     normal /= normal @ offset
     near, far = (np.sqrt(normal @ mode.covariance @ normal) for mode in (first, second))
     # The plane lies two sds out from the first mode, and the second mode is brought to one sd beyond it.
-    normal /= 0.7 * near
-    return normal, normal @ first.mode + 2 / 0.7, max(1 - 2 * near - far, 0) * offset
-
-
-def _across_modes(run: StanRun, density: LogDensity, modes: list[Laplace], inits: list[dict], *, easy: bool) -> StanRun:
-    """The run, changed so that its chains pass between the modes often."""
-    first, second = modes[:2]
-    shift, metric = np.zeros(density.size), np.asarray(run.inv_metric)
-    run = replace(run, inits=inits, warmup=140, draws=max(run.draws, 1500))
-    if easy and run.program == USHER:
-        stages = run.data["S"]
-        normal, plane, shift = _shortcut(first, second, stages)
-        moved = np.r_[: 2 * stages, 2 * stages + 1 : 3 * stages]  # all up to initial_ratio, but for level
-        shift = np.where(np.isin(np.arange(len(shift)), moved), shift, 0)
-        valley = {"valley_normal": normal[moved], "valley_plane": [plane], "valley_shift": shift[moved]}
-        run = replace(run, data={**run.data, "two_modes": 1, **valley}, adapt_delta=max(run.adapt_delta, 0.87))
-        metric = (first.covariance + second.covariance) / 2
-    if starts.weights(modes)[1] > 0.1:
-        # If they still can't cross, a chain that starts there lets R-hat show it.
-        run = replace(run, inits=[inits[0], density.constrain(second.mode - shift), *inits[2:]])
-    # A metric that is stretched towards the second mode aims the chains at it.
-    offset = second.mode - shift - first.mode
-    return replace(run, inv_metric=metric + 0.12 * np.outer(offset, offset), draws=4500 if easy else run.draws)
+    normal /= _SOFTNESS * near
+    moved = np.r_[: 2 * stages, 2 * stages + 1 : 3 * stages]  # all up to initial_ratio, but for level
+    shift = np.zeros(len(offset))
+    shift[moved] = max(1 - 2 * near - far, 0) * offset[moved]
+    valley = {"valley_normal": normal[moved], "valley_shift": shift[moved]}
+    valley |= {"two_modes": 1, "valley_plane": [normal @ first.mode + 2 / _SOFTNESS]}
+    return replace(run, data={**run.data, **valley}, inv_metric=metric), second.mode - shift
 
 
 def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] | None:
@@ -116,18 +103,28 @@ def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] |
     modes = starts.find_modes(model, program, data, density, rng)
     if not modes:
         return None
-    weights = starts.weights(modes)
+    weights, several = starts.weights(modes), len(modes) > 1
     inits = [density.constrain(point) for point in scatter(density, modes[0], _CHAINS, rng)]
     run = StanRun(program, data, inits, metric="dense_e", inv_metric=modes[0].covariance, warmup=100)
+    other = modes[several].mode
+    if several and program == USHER:
+        run, other = _with_shortcut(run, *modes[:2])
+    if several and weights[1] > 0.1:
+        # If the chains can't cross between the modes, one that starts in the second lets R-hat show it.
+        run = replace(run, inits=[inits[0], density.constrain(other), *inits[2:]])
+
     pilot = _pilot(run, sampler, 1, 150, 0.8)
     if pilot.easy and model.priors.fates >= 1:
-        run = replace(pilot.run, adapt_delta=0.83 if _well_sampled(model, program) else 0.95, draws=1500)
+        adapt_delta = (0.87 if several else 0.83) if _well_sampled(model, program) else 0.95
+        run = replace(pilot.run, adapt_delta=adapt_delta, draws=4500 if several else 1500)
     else:
         pilot = replace(_pilot(pilot.run, sampler, 2, 200, 0.9), easy=False)
-        draws = int(np.clip(np.ceil(_WANTED_ESS / (_CHAINS * pilot.efficiency) / 500), 2, 6)) * 500
-        run = replace(pilot.run, adapt_delta=0.98, warmup=140, draws=draws)
-    if len(modes) > 1:
-        run = _across_modes(run, density, modes, inits, easy=pilot.easy)
+        draws = 500 * np.clip(np.ceil(_WANTED_ESS / (_CHAINS * pilot.efficiency) / 500), 4 if several else 2, 6)
+        run = replace(pilot.run, adapt_delta=0.98, warmup=140, draws=int(draws))
+    if several:
+        # A metric that is stretched towards the second mode aims the chains at it.
+        offset = other - modes[0].mode
+        run = replace(run, inv_metric=run.inv_metric + 0.1 * np.outer(offset, offset), warmup=140)
     rates = np.array([density.evaluate(mode.mode)["rate"] for mode in modes])
     return Plan(run, rates[:, np.argsort(model.order(program))], weights), pilot
 
