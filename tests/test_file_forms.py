@@ -2,6 +2,7 @@
 
 import datetime as dt
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 import openpyxl
@@ -35,7 +36,9 @@ def example(model):
     """The frames and the arguments of a model's first example."""
     first = next(iter(models.spec(model).examples.values()))
     frames = [pd.read_csv(DATA / file, dtype=str, keep_default_na=False) for file in first.files]
-    return frames, list(first.arguments)
+    # A forest's trees are independent rows, and a tenth of them will do.
+    stride = 10 if model == "usher-mixture" else 1
+    return [frame[::stride].reset_index(drop=True) for frame in frames], list(first.arguments)
 
 
 def run(model, files, folder, *options):
@@ -51,6 +54,9 @@ def run(model, files, folder, *options):
         patch.setattr(Sampler, "run", lambda _, *runs: stop(*(each.data for each in runs)))
         patch.setattr(Sampler, "job", lambda _, pilot: stop(pilot.data))
         patch.setattr(LogDensity, "__init__", lambda _, _program, data: stop(data))
+        if model == "usher-mixture":  # Its Stan data come from a long search for groups, so stop at what that is given.
+            module = import_module("pydemog.models.usher_mixture.fit")
+            patch.setattr(module, "group_species", lambda forest, cells, *_: stop(vars(cells) | {"all": forest.moves}))
         arguments += ["--seed", "1", "--engine", "embedded", "--out", str(folder / "out")]
         return CliRunner().invoke(main, arguments, catch_exceptions=False), handed
 
@@ -101,7 +107,7 @@ def test_one_changed_cell_is_noticed(model, frames, clean, tmp_path):
     header, frame = COLUMNS[model][1], frames[0].copy()
     values = pd.to_numeric(frame[header], errors="coerce")
     row = (values > 2).idxmax()
-    frame.loc[row, header] = f"{values[row] // 2:g}"
+    frame.loc[row, header] = f"{values[row] * 2:g}"
     changed = stan_data(model, save([frame, *frames[1:]], tmp_path), tmp_path)
     with pytest.raises(AssertionError):
         assert_same(changed, clean)
@@ -162,3 +168,14 @@ def test_surveys_by_date(tmp_path):
     early = surveys[surveys["date"] <= "1980-06-12"]
     result, _ = run(model, [write(dates_as("%d/%m/%Y")(early), tmp_path)], tmp_path)
     assert result.exit_code == 2 and "--date-order" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "header"), [("stage-frequency", "day"), ("seedling-survival", "year"), ("clonal-plant", "year")]
+)
+def test_mistyped_time_is_refused(name, header, tmp_path):
+    frame, *others = example(name)[0]
+    frame = frame.head(4) if name == "stage-frequency" else frame  # Its example fits only the first five surveys.
+    frame = frame.assign(**{header: frame[header].mask(frame.index == 1, "1000000000")})
+    result, handed = run(name, save([frame, *others], tmp_path), tmp_path)
+    assert (result.exit_code, handed) == (2, []) and f'column "{header}"' in result.stderr
