@@ -111,6 +111,11 @@ def test_every_method_and_plot_works_on_a_loaded_fit(dated, tmp_path):
         assert all(ax.has_data() for ax in np.ravel(axes))
 
 
+def test_a_limit_that_cuts_off_the_posterior_is_noticed(field, quietly):
+    fit = quietly(field(), first=5, priors={"base": "paper", "max_initial": 0.5}, draws=100)
+    assert "An initial density presses against its prior's upper limit of 0.5" in str(fit.diagnostics())
+
+
 def test_stage_samples_that_vary_too_much_are_noticed(quietly):
     table = sf.simulate(days=range(0, 16, 2), concentration=15, seed=1)
     assert "--stage-sample dirichlet-multinomial" in str(quietly(table, draws=100).diagnostics())

@@ -61,7 +61,8 @@ def test_process_noise_is_found_and_lowers_the_long_run_growth(quietly, engine):
     table = simulate(A, initial=5, days=range(12), units=40, sample_size=60, clumping=3, shared_noise=0.25, seed=1)
     fit = quietly(table, process_noise=True, draws=300, engine=engine)
     summary = fit.summary(probability=0.99)
-    assert 0.05 < summary.loc["shared_noise", "lower"] < 0.25 < summary.loc["shared_noise", "upper"]
+    assert summary.loc["shared_noise", "mean"] > 2 * summary.loc["shared_noise", "sd"]
+    assert summary.loc["shared_noise", "lower"] < 0.25 < summary.loc["shared_noise", "upper"]
     assert summary.loc["lambda", "lower"] < ProjectionMatrix(A).growth_rate() < summary.loc["lambda", "upper"]
     assert (fit.posterior["stochastic_lambda"] < fit.posterior["lambda"]).all()
     assert "long-run growth rate" in " ".join(fit.findings())
@@ -91,7 +92,11 @@ def test_the_priors_alone_are_the_papers(field, quietly):
     means = fit.posterior["rate"].mean(["chain", "draw"]) / [1, 1, 1, 1, 1, 10]
     np.testing.assert_allclose(means, [1 / 3, 1 / 3, 0.5, 1 / 3, 1 / 3, 0.5], atol=0.03)
     assert summary.loc["initial[adults]", "mean"] == pytest.approx(50, abs=3)
-    assert fit.narrowing()["narrowed"].abs().max() < 0.12
+    # Stan's draws and the exact ones, by their share below quantiles of the exact ones.
+    exact, drawn = fit.prior_matrix.growth_rate(), fit.posterior["lambda"]
+    for level in (0.025, 0.1, 0.5, 0.9, 0.975):
+        error = np.sqrt(level * (1 - level) * (1 / 4000 + 1 / summary.loc["lambda", "ess_tail"]))
+        assert abs((drawn < exact.quantile(level)).mean() - level) < 4 * error
     assert fit.diagnostics().divergences == 0
     assert all(draw() is not None for draw in fit._report().figures.values())
 

@@ -99,6 +99,20 @@ def _spread_warnings(model: Model, expected: np.ndarray) -> list[str]:
     return warnings
 
 
+def _limit_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
+    """The paper's uniform priors suit aphids, and quietly cut off anything more fecund or more abundant."""
+    bounded = {
+        "max_fecundity": ("A fecundity", flat(posterior["rate"])[:, model.rate_prior.birth]),
+        "max_initial": ("An initial density", flat(posterior["initial"])),
+    }
+    return [
+        f"{what} presses against its prior's upper limit of {limit:g}, which distorts every estimate. "
+        f"Use --priors default, or raise {key}."
+        for key, (what, draws) in bounded.items()
+        if (limit := getattr(model.priors, key)) and ((draws > 0.9 * limit).mean(axis=0) > 0.25).any()
+    ]
+
+
 def _mode_warnings(model: Model, rates: np.ndarray, summits: np.ndarray, weights: np.ndarray) -> list[str]:
     second = second_mode(rates, summits, model.rate_prior.birth)
     if second is not None:
@@ -134,6 +148,7 @@ def fit_warnings(model: Model, posterior: xr.Dataset, summits: np.ndarray, weigh
     bend = find_bend(surveys, np.log(np.maximum(projected, 1e-300)), drift)
     return [
         *([levelling_warning(surveys, bend)] if bend else []),
+        *_limit_warnings(model, few),
         *_spread_warnings(model, expected),
         *_mode_warnings(model, flat(posterior["rate"]), summits, weights),
     ]

@@ -10,6 +10,7 @@ from pydemog.models.stage_frequency.surveys import Surveys
 _FALSE_ALARMS = 0.025
 _SLOWER = 0.6  # the later growth rate must be below this share of the earlier
 _SHORTFALL = 0.3  # and the last survey this far below the earlier trend, in logs
+_MOST_PLACES = 40  # at which a bend is tried
 _TRUST_IN_SD = 8  # the degrees of freedom that the recorded sds are worth
 
 
@@ -33,12 +34,11 @@ def _variances(surveys: Surveys) -> tuple[np.ndarray, bool]:
     return variance + np.median(1 / estimates) / surveys.units, True
 
 
-def _bend(steps: np.ndarray, log_total: np.ndarray, covariance: np.ndarray, trust: int, at: int) -> tuple[float, Bend]:
+def _bend(steps: np.ndarray, log_total: np.ndarray, whiten: np.ndarray, trust: int, at: int) -> tuple[float, Bend]:
     """The line that bends at one survey, by generalised least squares, and its sum of squares."""
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     design = whiten @ np.column_stack([np.ones(len(steps)), steps, np.maximum(steps - steps[at], 0)])
     inverse = np.linalg.inv(design.T @ design)
-    _, slope, change = line = inverse @ design.T @ whiten @ log_total
+    _, slope, change = line = inverse @ design.T @ (whiten @ log_total)
     squares = float(((whiten @ log_total - design @ line) ** 2).sum())
     freedom = len(steps) - 3 + trust
     error = np.sqrt(inverse[2, 2] * max((squares + trust) / freedom, 1))
@@ -58,10 +58,17 @@ def find_bend(surveys: Surveys, projected: np.ndarray, drift: float = 0.0) -> Be
     variance, from_sd = _variances(surveys)
     steps, log_total, trust = surveys.steps[known].astype(float), surveys.log_density[known], _TRUST_IN_SD * from_sd
     covariance = np.diag(variance[known]) + drift * np.minimum.outer(steps, steps)
-    lines = [_bend(steps, log_total, covariance, trust, at) for at in range(1, len(known) - 1)]
-    bend = min(lines, key=lambda line: line[0])[1]
+    places = np.unique(np.linspace(1, len(known) - 2, _MOST_PLACES).round().astype(int))
+    # Real totals scatter more than sampling explains, and by much the same factor whether large or small.
+    for extra in 0.0005 * 2.0 ** np.arange(18):
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        lines = [_bend(steps, log_total, whiten, trust, int(at)) for at in places]
+        squares, bend = min(lines, key=lambda line: line[0])
+        if squares <= len(known) - 3 + trust:
+            break
+        covariance = covariance + extra * np.eye(len(known))
     at, slowdown = bend.surveys - 1, bend.before - bend.after
-    left = _bend(steps, log_total - projected[known], covariance, trust, at)[1]
+    left = _bend(steps, log_total - projected[known], whiten, trust, at)[1]
     large = bend.before > 0 and bend.after < _SLOWER * bend.before and slowdown * (steps[-1] - steps[at]) > _SHORTFALL
     if large and bend.p < _FALSE_ALARMS and left.before - left.after > slowdown / 3:
         return Bend(int(known[at]) + 1, bend.before, bend.after, bend.p)

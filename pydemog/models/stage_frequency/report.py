@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 CITATION = (
     "Gross, K., B. A. Craig and W. D. Hutchison (2002). Bayesian estimation of a demographic matrix model from "
-    "stage-frequency data. Ecology 83."
+    "stage-frequency data. Ecology 83: 3285–3298."
 )
 _BARELY = 0.25  # narrowing below which a rate's estimate is mostly its prior
 _MOST_PAIRED = 30  # cells beyond which their sensitivities aren't compared pair by pair
@@ -37,7 +37,7 @@ def _growth(fit: StageFrequencyFit) -> list[str]:
     step, growth = fit._model.surveys.step_name, flat(fit.posterior["lambda"])
     rising = float((growth > 1).mean())
     lines = [f"λ is {estimate(growth, 4)} per {step}. The chance that λ is above 1 is {chance(rising)}."]
-    if not 0.025 <= rising <= 0.975 and not fit._model.prior_only:
+    if not 0.025 <= rising <= 0.975 and growth.min() > 0 and not fit._model.prior_only:
         surveys = fit._model.surveys
         time = np.log(2) / abs(np.log(np.median(growth))) * surveys.step_length
         lines[0] += f" At that rate the population {'doubles' if rising > 0.5 else 'halves'}"

@@ -115,12 +115,13 @@ def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] |
 
     pilot = _pilot(run, sampler, 1, 150, 0.8)
     if pilot.easy and model.priors.fates >= 1:
-        adapt_delta = (0.87 if several else 0.83) if _well_sampled(model, program) else 0.95
-        run = replace(pilot.run, adapt_delta=adapt_delta, draws=4500 if several else 1500)
+        adapt_delta, draws = (0.88, 2000) if _well_sampled(model, program) else (0.95, 1500)
+        run = replace(pilot.run, adapt_delta=adapt_delta, draws=4500 if several else draws)
     else:
         pilot = replace(_pilot(pilot.run, sampler, 2, 200, 0.9), easy=False)
-        draws = 500 * np.clip(np.ceil(_WANTED_ESS / (_CHAINS * pilot.efficiency) / 500), 4 if several else 2, 6)
-        run = replace(pilot.run, adapt_delta=0.98, warmup=140, draws=int(draws))
+        wanted = np.ceil(_WANTED_ESS / (_CHAINS * pilot.efficiency) / 500)
+        draws = 500 * int(np.clip(wanted, 4 if several else 2, 6))
+        run = replace(pilot.run, adapt_delta=0.98, warmup=140, draws=draws)
     if several:
         # A metric that is stretched towards the second mode aims the chains at it.
         offset = other - modes[0].mode
