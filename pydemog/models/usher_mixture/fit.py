@@ -10,16 +10,18 @@ import numpy as np
 import xarray as xr
 
 from pydemog._files import StrPath
+from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling, _whole
-from pydemog.models.usher_mixture import posterior, selection, tuning
+from pydemog.models.usher_mixture import exact, posterior, selection, tuning
 from pydemog.models.usher_mixture.cells import LIFE_CYCLES, Cells
 from pydemog.models.usher_mixture.comparison import GroupSource, read_grouping
 from pydemog.models.usher_mixture.data import Forest, read_forest
 from pydemog.models.usher_mixture.evidence import MAX_GROUPS
 from pydemog.models.usher_mixture.forecast import MAX_STEPS, read_later
-from pydemog.models.usher_mixture.grouping import Grouping, co_clustering, group_species, mixture_of
+from pydemog.models.usher_mixture.grouping import Grouping, Mixture, co_clustering, group_species, mixture_of
+from pydemog.models.usher_mixture.marginal import Marginal
 from pydemog.models.usher_mixture.priors import PRESETS, Priors
 from pydemog.models.usher_mixture.result import UsherMixtureFit
 from pydemog.tables import Source, limits
@@ -45,6 +47,27 @@ def _range(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
     if not (len(ends) in (1, 2) and whole and 1 <= ends[0] <= ends[-1] <= MAX_GROUPS):
         raise InputError(f"groups is {groups!r}. Give a number or a range, as in 5 or 1-12, within 1 to {MAX_GROUPS}.")
     return ends[0], ends[-1]
+
+
+def _sample(
+    marginal: Marginal, mixtures: Sequence[Mixture], sampler: Sampler
+) -> tuple[Draws | None, list[posterior.Relabelled], np.ndarray]:
+    """Sample every K. The first's run is set aside, as None, if its chains leave any species unsettled."""
+    best, cells = mixtures[0], marginal.cells
+    runs = [
+        tuning.plan(marginal, each, sampler.chains, _DRAWS if each is best else _RIVAL_DRAWS, sampler.rng("starts"))
+        for each in mixtures
+    ]
+    draws = sampler.run(*runs)
+    drawn = [
+        posterior.relabel(cells, each, run.variables, sampler.rng("members"))
+        for each, run in zip(mixtures, draws, strict=True)
+    ]
+    unsettled = posterior.unsettled(best, drawn[0])
+    if not unsettled.any():
+        return draws[0], drawn, unsettled
+    variables = exact.draw(marginal, best, drawn[0].member.shape[:2], sampler.rng("rates"))
+    return None, [posterior.relabel(cells, best, variables, sampler.rng("members")), *drawn[1:]], unsettled
 
 
 def _species_data(forest: Forest, grouping: Grouping, rng: np.random.Generator) -> xr.Dataset:
@@ -176,18 +199,11 @@ def fit(
 
     grouping = group_species(forest, cells, chosen, tried, min_trees, sampler)
     evidence, best = grouping.evidence, grouping.mixture
-    fitted = evidence.marginal.cells
     rivals = selection.rivals(evidence) if loo else []
     mixtures = [best, *(mixture_of(evidence, k, forest.classes, sampler.rng(f"labels {k}")) for k in rivals)]
-    runs = [
-        tuning.plan(
-            evidence.marginal, each, sampler.chains, _DRAWS if each is best else _RIVAL_DRAWS, sampler.rng("starts")
-        )
-        for each in mixtures
-    ]
-    draws = sampler.run(*runs)
-    drawn = [posterior.relabel(fitted, *pair, sampler.rng("members")) for pair in zip(mixtures, draws, strict=True)]
-    datasets = posterior.groups_of(fitted, forest.classes, list(common), chosen, best, drawn[0], sampler.rng("events"))
+    draws, drawn, unsettled = _sample(evidence.marginal, mixtures, sampler)
+    fitted, rng = evidence.marginal.cells, sampler.rng("events")
+    datasets = posterior.groups_of(fitted, forest.classes, list(common), chosen, best, drawn[0], rng)
     datasets["species"] = _species_data(forest, grouping, sampler.rng("co-clustering"))
     if census is not None:
         datasets["species"]["later"] = (["species", "stage"], census)
@@ -195,7 +211,7 @@ def fit(
     tables["group_counts"] = selection.group_counts(evidence, log_likelihoods)
     return UsherMixtureFit._assemble(
         sampler,
-        draws[0],
+        draws,
         groups=datasets,
         tables=tables,
         priors=asdict(chosen),
@@ -212,6 +228,6 @@ def fit(
         },
         source=forest.name,
         notes=[*remarks.notes, *_rare_notes(forest, cells, min_trees)],
-        warnings=[*remarks.warnings, *selection.cautions(evidence, best, drawn[0], common)],
+        warnings=[*remarks.warnings, *selection.cautions(evidence, best, unsettled, common)],
         details={"classes": asdict(forest.classes), "interval": forest.interval},
     )

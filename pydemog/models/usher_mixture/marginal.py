@@ -85,20 +85,35 @@ class Marginal:
         """The log marginal likelihood of each row of labels."""
         return np.concatenate([self._chunk(labels[start : start + _CHUNK]) for start in range(0, len(labels), _CHUNK)])
 
-    def _chunk(self, labels: np.ndarray) -> np.ndarray:
+    def _distinct(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Partitions share most of their groups: the totals of each distinct one, and which each partition has."""
         members = (labels[:, None, :] == np.arange(labels.max() + 1)[:, None]).reshape(-1, labels.shape[1])
-        # Partitions share most of their groups, so each distinct group is worked out once.
         packed = np.ascontiguousarray(np.packbits(members, axis=1))
         _, first, codes = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_inverse=True)
-        codes = codes.reshape(len(labels), -1)
-        totals = (members[first] @ self.tallies.astype(float)).astype(np.int64)
+        return (members[first] @ self.tallies.astype(float)).astype(np.int64), codes.reshape(len(labels), -1)
+
+    def _log_joints(self, totals: np.ndarray, codes: np.ndarray) -> list[np.ndarray]:
+        """For β and α: log prior plus Dirichlet log likelihood, as (partition, node)."""
+        curves = zip(self._nodes, self._curves(totals), strict=True)
+        return [_add_rows(curve, codes) + log_prior for (_, log_prior), curve in curves]
+
+    def _chunk(self, labels: np.ndarray) -> np.ndarray:
+        totals, codes = self._distinct(labels)
         recruits, trees = totals[:, -2], totals[:, -1]
-        values = (self.recruitment(recruits, trees) + gammaln(self.shape + recruits) - gammaln(self.shape))[codes].sum(
-            1
-        )
-        for (_, log_prior), curve in zip(self._nodes, self._curves(totals), strict=True):
-            values += log_sum(_add_rows(curve, codes) + log_prior)
+        births = self.recruitment(recruits, trees) + gammaln(self.shape + recruits) - gammaln(self.shape)
+        values = births[codes].sum(axis=1)
+        for log_joint in self._log_joints(totals, codes):
+            values += log_sum(log_joint)
         return values
+
+    def draw_concentrations(self, labels: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, 2): β and α given these rows of labels, each spread evenly over its step of the quadrature."""
+        drawn = []
+        for (values, _), log_joint in zip(self._nodes, self._log_joints(*self._distinct(labels)), strict=True):
+            nodes = (log_joint[rows] + rng.gumbel(size=(len(rows), len(values)))).argmax(axis=1)
+            step = values[1] / values[0] if len(values) > 1 else 1.0
+            drawn.append(values[nodes] * step ** rng.uniform(-0.5, 0.5, len(rows)))
+        return np.column_stack(drawn)
 
     def concentrations(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Given one partition: the geometric posterior means of β and α, and the sds of their logs."""

@@ -1,12 +1,13 @@
 """From Stan's draws to relabelled rates, attributes, log likelihoods and predictions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from pydemog.engines import Draws
 from pydemog.fits.fit import labelled
+from pydemog.fits.summary import mixing
 from pydemog.models.usher_mixture import attributes
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.classes import Classes
@@ -29,7 +30,7 @@ class Relabelled:
     concentration: np.ndarray  # β and α
 
 
-def relabel(cells: Cells, mixture: Mixture, draws: Draws, rng: np.random.Generator) -> Relabelled:
+def relabel(cells: Cells, mixture: Mixture, draws: Mapping[str, np.ndarray], rng: np.random.Generator) -> Relabelled:
     """Give each draw the labels under which its memberships agree best with the mixture's (Stephens 2000)."""
     shape, groups = draws["log_fecundity"].shape[:2], mixture.groups
     log_share = draws["log_share"].reshape(-1, len(cells.block), groups).transpose(0, 2, 1)
@@ -55,12 +56,15 @@ def relabel(cells: Cells, mixture: Mixture, draws: Draws, rng: np.random.Generat
     return Relabelled(share, fecundity, log_likelihood, member, draws["concentration"])
 
 
-def unsettled(mixture: Mixture, drawn: Relabelled) -> tuple[np.ndarray, np.ndarray]:
-    """The species that the chains put in different groups, and those whose likely group no chain visited."""
-    by_chain = np.stack([(drawn.member == group).mean(axis=1) for group in range(mixture.groups)], axis=2)
-    between = np.ptp(by_chain, axis=0).max(axis=1) > 0.5
-    missed = (mixture.membership - by_chain.mean(axis=0)).max(axis=1) > 0.25
-    return between, missed & ~between
+def unsettled(mixture: Mixture, drawn: Relabelled) -> np.ndarray:
+    """The species whose group the chains disagree on, change too rarely, or give another probability than its own."""
+    held = drawn.member == mixture.assigned
+    chains, draws, _ = held.shape
+    # Each limit lies well beyond what independent draws would give.
+    expected = mixture.membership[np.arange(len(mixture.assigned)), mixture.assigned]
+    doubtful = np.abs(held.mean(axis=(0, 1)) - expected) > 0.15 + 2 / np.sqrt(chains * draws)
+    ess, _, r_hat = mixing(held.astype(float)).T
+    return doubtful | (r_hat > 1 + max(0.01, 10 / draws)) | (ess < 0.1 * chains * draws)
 
 
 def _events(cells: Cells) -> np.ndarray:

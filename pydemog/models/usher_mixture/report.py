@@ -128,6 +128,9 @@ def _priors(fit: UsherMixtureFit) -> dict[str, str]:
 def _methods(fit: UsherMixtureFit) -> str:
     options, sizes = fit.options, fit.posterior.sizes
     least, most = options["groups"]
+    drawn = f"sampled in Stan with the memberships summed out ({sizes['chain']} chains of {sizes['draw']:,} draws)"
+    if "sample_stats" not in fit._groups:
+        drawn = "drawn from their conjugate posteriors given each partition, since Stan's chains did not mix over these"
     choice = f"We computed the posterior probability of each number of groups from {least} to {most}, and the"
     return (
         f"We grouped species with a Bayesian mixture of {options['life_cycle'].capitalize()} matrix models (Mortier et "
@@ -136,8 +139,7 @@ def _methods(fit: UsherMixtureFit) -> str:
         f"was {'also modelled' if options['initial_sizes'] else 'taken as given'}. "
         f"{choice if least < most else 'We computed the'} membership probabilities, by summing the closed-form "
         f"marginal likelihood over partitions of the species. Species with fewer than {options['min_trees']} trees "
-        f"were assigned afterwards. The rates of the {_groups(sizes['group'])} were sampled in Stan with the "
-        f"memberships summed out ({sizes['chain']} chains of {sizes['draw']:,} draws), through pydemog "
+        f"were assigned afterwards. The rates of the {_groups(sizes['group'])} were {drawn}. We used pydemog "
         f"{fit.versions['pydemog']}."
     )
 

@@ -8,7 +8,6 @@ import pandas as pd
 from pydemog.fits.loo import psis_loo
 from pydemog.models.usher_mixture.evidence import MAX_GROUPS, Evidence
 from pydemog.models.usher_mixture.grouping import Mixture
-from pydemog.models.usher_mixture.posterior import Relabelled, unsettled
 from pydemog.models.usher_mixture.priors import GROUP_PRIORS
 from pydemog.tables.names import listing
 
@@ -48,7 +47,7 @@ def group_counts(evidence: Evidence, log_likelihoods: Mapping[int, np.ndarray]) 
     return table.join(pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float), on="groups")
 
 
-def cautions(evidence: Evidence, mixture: Mixture, drawn: Relabelled, species: np.ndarray) -> list[str]:
+def cautions(evidence: Evidence, mixture: Mixture, unsettled: np.ndarray, species: np.ndarray) -> list[str]:
     """Warnings about the number of groups and the partition."""
     found = []
     least, most, best = int(evidence.counts[0]), int(evidence.counts[-1]), evidence.best
@@ -68,12 +67,11 @@ def cautions(evidence: Evidence, mixture: Mixture, drawn: Relabelled, species: n
             f"No species is assigned to group{'s' * (len(empty) > 1)} {listing(empty)}, whose rates are therefore "
             "mostly the prior's. Allow fewer --groups."
         )
-    between, missed = unsettled(mixture, drawn)
-    for doubtful, what in ((between, "settled on different partitions"), (missed, "missed a probable partition")):
-        if doubtful.any():
-            found.append(
-                f"The chains {what}, with {listing(list(species[doubtful]))} in other groups. The membership "
-                "probabilities allow for that, but the rates of those groups weigh the partitions only roughly. "
-                "Use more --chains, and see the co-clustering."
-            )
+    if unsettled.any():
+        found.append(
+            f"Stan's chains settled on different partitions, or crossed between them too rarely: they disagree on "
+            f"{listing(list(species[unsettled]), most=8)}. So the rates were drawn instead from each partition's "
+            "closed-form posterior, in proportion to its probability. The rates of those species' groups may have "
+            "several modes; see the co-clustering."
+        )
     return found

@@ -1,31 +1,13 @@
 """The mixture on the command line."""
 
-from collections.abc import Callable
-from typing import Any
-
 import click
 
-from pydemog.fits.spec import Example, ModelSpec
+from pydemog.fits.spec import Example, ModelSpec, list_of, option
 from pydemog.models.usher_mixture.cells import LIFE_CYCLES
 from pydemog.models.usher_mixture.fit import fit
 from pydemog.models.usher_mixture.priors import PRESETS
 from pydemog.models.usher_mixture.result import UsherMixtureFit
 from pydemog.models.usher_mixture.simulate import simulate_tables
-
-
-def _list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
-    def parse(_context: click.Context, _parameter: click.Parameter, text: str | None) -> Any:
-        try:
-            return None if text is None else [kind(part.strip()) for part in text.split(",")]
-        except ValueError:
-            raise click.BadParameter(f'"{text}" is not a list of numbers. Separate them with commas.') from None
-
-    return parse
-
-
-def _option(name: str, text: str, **settings: Any) -> click.Option:
-    return click.Option([name], default=None, help=text, **settings)
-
 
 SPEC = ModelSpec(
     fit=fit,
@@ -37,36 +19,34 @@ SPEC = ModelSpec(
     ),
     most_files=2,
     options=[
-        _option(
+        option(
             "--breaks",
             "The limits between diameter classes, in the unit of the data. [default: from the sizes]",
             metavar="15,20,...",
-            callback=_list_of(float),
+            callback=list_of(float),
         ),
-        _option("--groups", "The numbers of groups to try. [default: as many as needed]", metavar="N|1-12"),
-        _option("--min-trees", "Rarer species are assigned afterwards. [default: 20]", type=int, metavar="N"),
-        _option("--life-cycle", "The moves that a survivor can make. [default: usher]", type=click.Choice(LIFE_CYCLES)),
-        _option(
+        option("--groups", "The numbers of groups to try. [default: as many as needed]", metavar="N|1-12"),
+        option("--min-trees", "Rarer species are assigned afterwards. [default: 20]", type=int, metavar="N"),
+        option("--life-cycle", "The moves that a survivor can make. [default: usher]", type=click.Choice(LIFE_CYCLES)),
+        option(
             "--initial-sizes/--no-initial-sizes", "Group by the size distribution too, or by rates alone. [default: on]"
         ),
-        _option("--girth", "The sizes are girths. --breaks and the results are diameters.", is_flag=True),
-        _option("--min-size", "The inventory threshold; smaller trees aren't yet recruited.", type=float),
-        _option("--classes", "For counts, the classes from first to last.", metavar="A,B,...", callback=_list_of(str)),
-        _option("--loo/--no-loo", "Cross-validate the rivals of the best number of groups. [default: on]"),
-        _option("--compare", "A grouping of your own to score: species, group.", metavar="FILE"),
-        _option("--forecast", "Forecast N census intervals beyond the second census.", type=int, metavar="N"),
-        _option("--later", "A census taken at the end of the forecast: species, size.", metavar="FILE"),
+        option("--girth", "The sizes are girths. --breaks and the results are diameters.", is_flag=True),
+        option("--min-size", "The inventory threshold; smaller trees aren't yet recruited.", type=float),
+        option("--classes", "For counts, the classes from first to last.", metavar="A,B,...", callback=list_of(str)),
+        option("--loo/--no-loo", "Cross-validate the rivals of the best number of groups. [default: on]"),
+        option("--compare", "A grouping of your own to score: species, group.", metavar="FILE"),
+        option("--forecast", "Forecast N census intervals beyond the second census.", type=int, metavar="N"),
+        option("--later", "A census taken at the end of the forecast: species, size.", metavar="FILE"),
     ],
     simulate=simulate_tables,
     simulate_options=[
-        _option("--species", "Number of species. [default: 100]", type=int),
-        _option("--groups", "Number of groups. [default: 5]", type=int),
-        _option(
-            "--trees", "Trees of every species, or of each. [default: 100]", metavar="N,...", callback=_list_of(int)
-        ),
-        _option("--level", "The paper's Ldiff: 1 for very distinct groups, up to 5. [default: 1]", type=int),
-        _option("--lifelike", "Rates and abundances like a real forest's, in place of the paper's.", is_flag=True),
-        _option("--later", "Also take a census N intervals after the second.", type=int, metavar="N"),
+        option("--species", "Number of species. [default: 100]", type=int),
+        option("--groups", "Number of groups. [default: 5]", type=int),
+        option("--trees", "Trees of every species, or of each. [default: 100]", metavar="N,...", callback=list_of(int)),
+        option("--level", "The paper's Ldiff: 1 for very distinct groups, up to 5. [default: 1]", type=int),
+        option("--lifelike", "Rates and abundances like a real forest's, in place of the paper's.", is_flag=True),
+        option("--later", "Also take a census N intervals after the second.", type=int, metavar="N"),
     ],
     examples={
         "simulated-forest": Example(["simulated_forest.csv"], ["--breaks", "15,20,25,30,40,50,60", "--forecast", "4"])

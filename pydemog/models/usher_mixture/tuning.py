@@ -6,12 +6,14 @@ import numpy as np
 from scipy.special import logit
 
 from pydemog.fits.sampler import StanRun
+from pydemog.models.usher_mixture.exact import log_gamma_draws
 from pydemog.models.usher_mixture.grouping import Mixture
 from pydemog.models.usher_mixture.marginal import Marginal, sums
 
 PROGRAM = "usher_mixture"
 _SCARCE = 2.0  # gamma shapes below this get the coordinates of scarce_log_gamma
 _GUIDES = 200  # partitions from which the coordinates and the metric are judged
+_WIDEST = 3.0  # variance; a wider one spans rival partitions, and only shortens the steps within each
 _LOGISTIC = 1.7
 
 
@@ -64,7 +66,7 @@ def plan(marginal: Marginal, mixture: Mixture, chains: int, draws: int, rng: np.
 
     # Exact draws given each partition, on the scale of the guide, show where the sampler's coordinates lie.
     shapes = counts + prior
-    log_gamma = np.log(rng.gamma(shapes + 1)) + np.log(rng.random(shapes.shape)) / shapes
+    log_gamma = log_gamma_draws(shapes, rng)
     blocks = np.log((shape[:, :-1] @ cells.in_block) / (shapes[..., :-1] @ cells.in_block))
     log_gamma[..., :-1] += blocks[..., cells.block]
     log_gamma[..., -1] += np.log((marginal.rate + guide_trees) / (marginal.rate + trees))
@@ -82,9 +84,9 @@ def plan(marginal: Marginal, mixture: Mixture, chains: int, draws: int, rng: np.
         PROGRAM,
         stan_data(marginal, guide, guide_trees, scarce),
         inits=inits,
-        inv_metric=np.concatenate([raw_sd**2, np.hstack([few, many]).var(axis=0).clip(1, 25)]),
+        inv_metric=np.concatenate([raw_sd**2, np.hstack([few, many]).var(axis=0).clip(1, _WIDEST)]),
         step_size=0.3,
-        warmup=140,
+        warmup=max(60, draws // 10),
         draws=draws,
         name=f"groups_{mixture.groups}",
     )
