@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pydemog as pdm
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.stage_frequency import LifeCycle, dynamics, simulate
 
@@ -111,8 +112,9 @@ def test_marked_individuals_narrow_the_rates_that_they_met(field, quietly):
 def test_the_flour_beetles_run_as_they_are_and_level_off(run, field_data, tmp_path):
     source = field_data / "tribolium_chapman1928.csv"
     assert "--by diet" in run("fit", "stage-frequency", source, "--out", tmp_path, status=2).stderr
-    options = ["--by", "diet", "--seed", 1, "--draws", 100, "--engine", "embedded"]
-    output = run("fit", "stage-frequency", source, "--out", tmp_path, *options).output
-    for diet in (4, 8, 16, 32, 64, 128):
-        assert f"{diet}: Growth levels off" in output
-    assert "A[Larvae,Eggs]" in (tmp_path / "4" / "summary.csv").read_text()
+    with pytest.warns(pdm.PydemogWarning):
+        fits = pdm.fit_by(pdm.stage_frequency.fit, source, by="diet", seed=1, draws=100, engine="embedded")
+    assert len(fits) == 6
+    for fit in fits.values():
+        assert "Growth levels off" in str(fit.diagnostics())
+        assert fit.matrix.stages == ["Eggs", "Larvae", "Pupae", "Adults"]

@@ -111,7 +111,7 @@ def _by_survey(rows: Rows, measured: bool, notes: list[str], warnings: list[str]
         amount[:, :-1] = rows.values
         notes.append("There is no mean or total, so the stages' numbers were taken as counts of all that was found.")
     if not measured:
-        _blame(rows, (amount > limits.MAX_COUNT).any(axis=1), "mean", "that is too many to be a count.")
+        _blame(rows, np.fmax.reduce(amount, axis=1) > limits.MAX_COUNT, "mean", "that is too many to be a count.")
     rows.columns.check()
     order = np.argsort(rows.time)
     if (np.diff(order) < 0).any():
@@ -181,7 +181,7 @@ def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], w
         else:
             notes.append(message)
     if len(gaps) > 2 and gaps.max() > 25 * np.median(gaps):
-        after = gaps.argmax()
+        after = int(gaps.argmax())
         warnings.append(
             f"{where}: the gap from {surveys.name(after)} to {surveys.name(after + 1)} is "
             f"{gaps.max() / np.median(gaps):.0f} times the usual one, and the rates are taken to hold across it. "

@@ -109,7 +109,7 @@ class LifeCycle:
             raise InputError("The life cycle has no rate to estimate. Add a move, or leave one out of fixed.")
         if not self._classes:
             raise InputError("Every stage is unseen. Leave at least one out of unseen.")
-        for stage, spare, used in zip(self.stages, self._spare, self._uses.any(axis=0), strict=True):
+        for stage, spare, used in zip(self.stages, self._spare, self._uses.sum(axis=0), strict=True):
             if spare < (1e-9 if used else -1e-9):
                 raise InputError(
                     f'The fixed moves from "{stage}" add up to {1 - spare:g}. They can\'t exceed 1, '
@@ -205,7 +205,7 @@ class LifeCycle:
 
     @cached_property
     def _known(self) -> dict[Arc, float]:
-        known = {}
+        known: dict[Arc, float] = {}
         for line, value in self.fixed.items():
             for arc in self._find(line, "fixed"):
                 most = np.finfo(float).max if arc.birth else 1

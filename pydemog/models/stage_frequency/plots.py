@@ -115,9 +115,8 @@ def growth(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     whole, close = axes = style.panels(ax, 2, size=(3.8, 2.8))
     prior, posterior = flat(fit.prior_matrix.growth_rate()), flat(fit.posterior["lambda"])
     style.density(whole, prior[prior <= np.quantile(prior, 0.95)], color=style.PRIOR, label="prior (lower 95%)")
-    whole.axvspan(
-        *np.quantile(posterior, [0.025, 0.975]), ymax=0.77, color=style.POSTERIOR, label="posterior, 95%", alpha=0.7
-    )
+    lower, upper = np.quantile(posterior, [0.025, 0.975])
+    whole.axvspan(lower, upper, ymax=0.77, color=style.POSTERIOR, label="posterior, 95%", alpha=0.7)
     style.density(close, posterior, label="posterior")
     edges = np.linspace(*close.get_xlim(), 7)
     height = np.histogram(prior, edges)[0] / (len(prior) * np.diff(edges))

@@ -21,7 +21,7 @@ class Belief:
     kind: Literal["dirichlet", "beta", "normal", "flat"]
     words: str
     a: float = 0  # a beta's first shape, or a normal's mean
-    b: float = 0  # its second shape, or sd
+    b: float = 0  # its second shape, its sd, or a flat prior's upper limit
     follows: int | None = None  # the rate on which a normal is centred
 
 
@@ -83,7 +83,7 @@ class RatePrior:
             return Belief("normal", words, 0, priors.smoothness, follows[index])
         if self.birth[index]:
             if priors.max_fecundity:
-                return Belief("flat", f"uniform from 0 to {priors.max_fecundity:g}")
+                return Belief("flat", f"uniform from 0 to {priors.max_fecundity:g}", 0, priors.max_fecundity)
             return _stated(priors.fecundity, True, "fecundity")
         if len(arcs) > 1 or index in follows.values():
             # It can't be one part of one stage's Dirichlet, so it gets the margin of that Dirichlet.
@@ -158,7 +158,7 @@ class RatePrior:
             if belief.kind == "beta":
                 rates[index] = rng.beta(belief.a, belief.b, count)
             elif belief.kind == "flat":
-                rates[index] = rng.random(count) * self.priors.max_fecundity
+                rates[index] = rng.random(count) * belief.b
             elif belief.kind == "normal":
                 value = rng.lognormal(belief.a, belief.b, count)
                 base = 1.0 if belief.follows is None else rates[belief.follows]

@@ -78,7 +78,8 @@ def split_options(options: Mapping[str, Any], seed: int) -> tuple[dict[str, Any]
     """The changes to the model, and a sampler with the rest of the options."""
     sampling = {name: value for name, value in options.items() if name in Sampling.__annotations__}
     rest = {name: value for name, value in options.items() if name not in sampling}
-    return rest, Sampler(**{"seed": seed} | sampling)
+    sampling.setdefault("seed", seed)
+    return rest, Sampler(**sampling)
 
 
 def robustness_table(

@@ -73,8 +73,10 @@ def _sensitivity(fit: StageFrequencyFit) -> list[str]:
             tied = [cell for cell in draws if np.allclose(draws[cell], draws[top], rtol=1e-6, atol=0)]
             leads = (draws[tied].max(axis=1) >= draws.max(axis=1)).mean()
             lines.append(
-                f"λ responds most to {change} change in {listing(tied, 'or', most=4)}, with {name} "
-                f"{estimate(draws[top])}. The chance that no other cell's is greater is {chance(leads)}."
+                f"λ {'responds' if leads > 0.8 else 'may respond'} most to {change} change in "
+                f"{listing(tied, 'or', most=4)}, with {name} {estimate(draws[top])}. "
+                f"The chance that no other cell's is greater is {chance(leads)}."
+                + (" (-> is a move, and => a birth.)" * (not lines))
             )
     return lines
 
@@ -108,7 +110,8 @@ def _forecast(fit: StageFrequencyFit) -> tuple[str, pd.DataFrame]:
     total = ahead.to_numpy()[:, :, -1] @ fit._model.cycle._seen[-1]
     end = ahead["time"].to_numpy()[-1]
     when = f"{surveys.time_unit} {end:.12g}" if surveys.origin is None else str(end)[:10]
-    line = f"If the rates hold until {when}, the total on one unit will be {estimate(total)}."
+    lower, median, upper = map(figure, np.quantile(total, [0.025, 0.5, 0.975]))
+    line = f"If the rates hold until {when}, expect about {median} on one unit (95% interval {lower} to {upper})."
     return line, bands(ahead).to_dataframe()[["mean", "median", "lower", "upper"]]
 
 

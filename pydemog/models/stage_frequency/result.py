@@ -242,7 +242,8 @@ class StageFrequencyFit(Fit):
         """
         if alternatives is None and not sampling and "robustness" in self._tables:
             return self._tables["robustness"].set_index(["refit", "quantity"])
-        model, sampler = self._model, Sampler(**{"seed": self.seed} | sampling)
+        sampling.setdefault("seed", self.seed)
+        model, sampler = self._model, Sampler(**sampling)
         others = refits.alternatives(model, alternatives)
         plans = [tuning.plan(other, sampler, f"refit_{i}") for i, other in enumerate(others.values(), start=1)]
         runs = zip(others.values(), sampler.run(*(plan.run for plan in plans)), strict=True)

@@ -92,7 +92,7 @@ def _with_shortcut(run: StanRun, first: Laplace, second: Laplace) -> tuple[StanR
     moved = np.r_[: 2 * stages, 2 * stages + 1 : 3 * stages]  # all up to initial_ratio, but for level
     shift = np.zeros(len(offset))
     shift[moved] = max(1 - 2 * near - far, 0) * offset[moved]
-    valley = {"valley_normal": normal[moved], "valley_shift": shift[moved]}
+    valley: dict[str, object] = {"valley_normal": normal[moved], "valley_shift": shift[moved]}
     valley |= {"two_modes": 1, "valley_plane": [normal @ first.mode + 2 / _SOFTNESS]}
     return replace(run, data={**run.data, **valley}, inv_metric=metric), second.mode - shift
 
