@@ -1,31 +1,13 @@
 """The stage-frequency model on the command line."""
 
-from collections.abc import Callable
-from typing import Any
-
 import click
 
-from pydemog.fits.spec import Example, ModelSpec
+from pydemog.fits.spec import Example, ModelSpec, list_of, option
 from pydemog.models.stage_frequency.comparison import comparison_tables
 from pydemog.models.stage_frequency.fit import fit
 from pydemog.models.stage_frequency.model import COUNTS, STAGE_SAMPLES
 from pydemog.models.stage_frequency.result import StageFrequencyFit
 from pydemog.models.stage_frequency.simulate import simulate_tables
-
-
-def _list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
-    def parse(_context: click.Context, _parameter: click.Parameter, text: str | None) -> Any:
-        try:
-            return None if text is None else [kind(part.strip()) for part in text.split(",")]
-        except ValueError:
-            raise click.BadParameter(f'"{text}" is not a list of numbers. Separate them with commas.') from None
-
-    return parse
-
-
-def _option(name: str, text: str, **settings: Any) -> click.Option:
-    return click.Option([name], default=None, help=text, **settings)
-
 
 SPEC = ModelSpec(
     fit=fit,
@@ -37,40 +19,40 @@ SPEC = ModelSpec(
         "--priors also takes paper-alternative."
     ),
     options=[
-        _option("--first", "Use only the first N surveys.", type=int, metavar="N"),
-        _option("--life-cycle", "The moves and births allowed. [default: usher]", metavar="usher|leslie|FILE"),
-        _option(
-            "--stages", "The stages of an Usher or Leslie cycle, in order.", metavar="A,B,...", callback=_list_of(str)
+        option("--first", "Use only the first N surveys.", type=int, metavar="N"),
+        option("--life-cycle", "The moves and births allowed. [default: usher]", metavar="usher|leslie|FILE"),
+        option(
+            "--stages", "The stages of an Usher or Leslie cycle, in order.", metavar="A,B,...", callback=list_of(str)
         ),
-        _option("--step", "The matrix's time step. [default: 1]", metavar="N|week|month|year"),
-        _option("--counts", "How abundance is observed. [default: negative-binomial]", type=click.Choice(COUNTS)),
-        _option(
+        option("--step", "The matrix's time step. [default: 1]", metavar="N|week|month|year"),
+        option("--counts", "How abundance is observed. [default: negative-binomial]", type=click.Choice(COUNTS)),
+        option(
             "--stage-sample", "How the stages are sampled. [default: multinomial]", type=click.Choice(STAGE_SAMPLES)
         ),
-        _option("--process-noise", "Let the population stray from the matrix's projection.", is_flag=True),
-        _option("--marked", "Marked individuals followed for one step: from, to, count.", metavar="FILE"),
-        _option("--prior-only", "Ignore the observations, to see what the priors imply.", is_flag=True),
-        _option("--robustness", "Also refit under other priors and another observation model.", is_flag=True),
-        _option("--forecast", "Time steps to forecast. [default: a third of those surveyed]", type=int, metavar="N"),
+        option("--process-noise", "Let the population stray from the matrix's projection.", is_flag=True),
+        option("--marked", "Marked individuals followed for one step: from, to, count.", metavar="FILE"),
+        option("--prior-only", "Ignore the observations, to see what the priors imply.", is_flag=True),
+        option("--robustness", "Also refit under other priors and another observation model.", is_flag=True),
+        option("--forecast", "Time steps to forecast. [default: a third of those surveyed]", type=int, metavar="N"),
     ],
     simulate=simulate_tables,
     simulate_options=[
-        _option("--matrix", "The projection matrix. [default: one like the pea aphid's]", metavar="FILE"),
-        _option("--life-cycle", "Says which stages are unseen or counted together.", metavar="FILE"),
-        _option("--initial", "Each stage's mean on one unit at the start.", metavar="X,...", callback=_list_of(float)),
-        _option("--days", "The surveys' time steps. [default: 1,4,8,11,15]", metavar="N,...", callback=_list_of(int)),
-        _option("--units", "Units searched in each survey. [default: 192]", metavar="N,...", callback=_list_of(int)),
-        _option(
+        option("--matrix", "The projection matrix. [default: one like the pea aphid's]", metavar="FILE"),
+        option("--life-cycle", "Says which stages are unseen or counted together.", metavar="FILE"),
+        option("--initial", "Each stage's mean on one unit at the start.", metavar="X,...", callback=list_of(float)),
+        option("--days", "The surveys' time steps. [default: 1,4,8,11,15]", metavar="N,...", callback=list_of(int)),
+        option("--units", "Units searched in each survey. [default: 192]", metavar="N,...", callback=list_of(int)),
+        option(
             "--sample-size",
             "Individuals staged in each survey. [default: 500]",
             metavar="N,...",
-            callback=_list_of(int),
+            callback=list_of(int),
         ),
-        _option("--direct-counts", "Count each stage, in place of a total and a sample.", is_flag=True),
-        _option("--clumping", "The negative binomial's k; inf for Poisson. [default: 0.7]", type=float),
-        _option("--concentration", "Make the stage sample Dirichlet-multinomial.", type=float),
-        _option("--shared-noise", "The sd of each step's shock to the whole population.", type=float),
-        _option("--stage-noise", "The sd of each step's shock to each stage.", type=float),
+        option("--direct-counts", "Count each stage, in place of a total and a sample.", is_flag=True),
+        option("--clumping", "The negative binomial's k; inf for Poisson. [default: 0.7]", type=float),
+        option("--concentration", "Make the stage sample Dirichlet-multinomial.", type=float),
+        option("--shared-noise", "The sd of each step's shock to the whole population.", type=float),
+        option("--stage-noise", "The sd of each step's shock to each stage.", type=float),
     ],
     compare=comparison_tables,
     examples={"aphids": Example(["pea_aphids.csv"], ["--by", "population", "--first", "5", "--priors", "paper"])},
