@@ -60,4 +60,6 @@ def per_quadrat(p: float, q: float, rate: float, initial: int, years: int) -> tu
         visits[: len(mass)] += mass
         recruits = recruits * p + rate * q
     values = np.flatnonzero(visits > _TAIL)
-    return expected(_thinned(values, visits[values]), _thinned(*_likely(poisson(rate))), p, q)
+    old = _thinned(values, visits[values] / (years - 1))
+    flagged, unflagged = expected(old, _thinned(*_likely(poisson(rate))), p, q)
+    return flagged * (years - 1), unflagged * (years - 1)

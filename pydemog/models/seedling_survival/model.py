@@ -121,7 +121,9 @@ class Model:
         run = StanRun(PROGRAM, data, inits=start, name=name, adapt_delta=0.95 if hierarchical else 0.9)
         if density.size > _MOST_DENSE:
             return replace(run, warmup=600)
-        return replace(run, laplace=True, metric="dense_e", warmup=140)
+        # In a small study without effects the draws cost less than starting up does.
+        cheap = density.size <= 4 and len(self.rows) <= 500 and self.rows["next_old"].sum() <= 500
+        return replace(run, laplace=True, metric="dense_e", warmup=140, draws=2000 if cheap else 1000)
 
     def _starts(self, data: dict[str, Any]) -> list[dict[str, Any]]:
         """Unflagged counts can have two modes, with either age surviving better, so start once near each."""

@@ -94,14 +94,14 @@ def counts(rows: pd.DataFrame, observed: xr.Dataset, replicated: xr.Dataset, ax:
         means = pd.DataFrame(copies.T).groupby(codes).mean().to_numpy().T
         x = np.arange(len(labels))
         low, lower, upper, high = np.quantile(means[1:], [0.025, 0.25, 0.75, 0.975], axis=0)
-        width = 1.0 if by == "quadrat" else 0.5
-        panel.bar(x, high - low, width, low, color=style.POSTERIOR, alpha=0.2, label="replicates, 50% and 95%")
-        panel.bar(x, upper - lower, width, lower, color=style.POSTERIOR, alpha=0.3)
+        thick = float(np.clip(180 / len(x), 0.5, 14))
+        panel.vlines(x, low, high, style.POSTERIOR, alpha=0.2, linewidth=thick, label="replicates, 50% and 95%")
+        panel.vlines(x, lower, upper, style.POSTERIOR, alpha=0.35, linewidth=thick)
         panel.plot(x, means[0], "o", color=style.OBSERVED, markersize=3, label="observed")
         ticks = np.unique(np.linspace(0, len(x) - 1, 6).round().astype(int))
         panel.set_xticks(ticks, [style.literal(labels[i]) for i in ticks], fontsize="small")
         panel.set(xlabel=by.capitalize(), ylabel=f"Mean {kind} seedlings")
-        panel.use_sticky_edges = False
+        panel.set_xlim(-0.5 - 0.01 * len(x), 1.01 * len(x) - 0.5)
     axes[0].legend(frameon=False, fontsize="small")
     return axes
 
@@ -114,7 +114,7 @@ def checks(statistics: Mapping[str, tuple[float, np.ndarray]], ax: Any) -> list[
     for panel, (name, (value, copies)) in zip(axes, statistics.items(), strict=True):
         whole = not (copies % 1).any() and np.ptp(copies) < 50
         edges = np.arange(copies.min() - 0.5, copies.max() + 1) if whole else 25
-        panel.hist(copies, edges, color=style.POSTERIOR, alpha=0.55)
+        panel.hist(copies, edges, histtype="stepfilled", color=style.POSTERIOR, alpha=0.55)
         panel.axvline(value, color=style.ACCENT)
         panel.set_xlabel(textwrap.fill(name, 24), fontsize="small")
         panel.set_yticks([])
