@@ -127,6 +127,15 @@ def test_chains_on_rival_partitions_are_flagged_and_the_partitions_weighed_right
 
 
 @quiet
+def test_a_growth_rate_that_rests_on_empty_classes_is_flagged():
+    fates = np.zeros((2, 5, 3), dtype=int)
+    fates[0], fates[1, 0] = [80, 10, 10], [30, 0, 70]
+    fates[:, -1, 1] = 0
+    warnings = fit(plain.as_table(fates, np.array([50, 1])), groups=2, **QUICK).diagnostics().warnings
+    assert sum("λ rests largely on the prior for group 2:" in text for text in warnings) == 1
+
+
+@quiet
 def test_relabelling_undoes_any_switch_of_labels(monkeypatch):
     table, relabel = plain.as_table(*plain.small_forest(6, 200, seed=1)), posterior.relabel
     expected = fit(table, groups=3, **QUICK).posterior

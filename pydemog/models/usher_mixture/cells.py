@@ -36,8 +36,9 @@ class Cells:
         fates = np.zeros_like(moves[:, :-1])
         fates[:, :, -1] = moves[:, :-1, -1]
         starts = np.arange(classes)
-        np.add.at(fates, (slice(None), starts[:, None], destinations(life_cycle, classes)), moves[:, :-1, :-1])
-        allowed = fates.any(axis=0)
+        for (start, end), counted in np.ndenumerate(destinations(life_cycle, classes)):
+            fates[:, start, counted] += moves[:, start, end]
+        allowed = fates.sum(axis=0) > 0
         allowed[:, -1] = allowed[starts, np.minimum(starts + 1, classes - 1)] = True
         allowed[starts, starts] |= life_cycle != "leslie"
         source, target = np.nonzero(allowed)

@@ -1,7 +1,7 @@
 """Score a grouping that the user supplies against the fitted one."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from pydemog.models.usher_mixture.trees import SPECIES, Remarks
 from pydemog.tables import Columns, Source, read_table
 from pydemog.tables.names import quoted
 
-GroupSource = Source | pd.Series | Mapping[Any, Any]
+GroupSource: TypeAlias = Source | pd.Series | Mapping[Any, Any]
 _ROLES = {"species": SPECIES, "group": ["guild", "functional group", "pft", "cluster", "type"]}
 
 

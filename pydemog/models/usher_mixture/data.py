@@ -188,7 +188,8 @@ def read_forest(
     name, remarks = " and ".join(dict.fromkeys(table.name for table in tables)), Remarks()
     columns = Columns(tables[0], _ROLES, chosen) if len(tables) == 1 else None
     sized = columns is None or columns.has("size_before") or columns.has("girth_before")
-    interval, cases = None, {}
+    interval = None
+    cases: dict[str, np.ndarray] = {}
     if columns is not None and not sized and any(map(columns.has, ("from", "to", "stay"))):
         if girth:
             raise InputError(f"{name} holds counts, which have no girths. Leave out --girth.")

@@ -228,6 +228,10 @@ def fit(
         },
         source=forest.name,
         notes=[*remarks.notes, *_rare_notes(forest, cells, min_trees)],
-        warnings=[*remarks.warnings, *selection.cautions(evidence, best, unsettled, common)],
+        warnings=[
+            *remarks.warnings,
+            *selection.cautions(evidence, best, unsettled, common),
+            *selection.thin_classes(fitted, forest.classes, best, datasets["posterior"]),
+        ],
         details={"classes": asdict(forest.classes), "interval": forest.interval},
     )

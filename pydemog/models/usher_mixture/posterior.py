@@ -52,8 +52,8 @@ def relabel(cells: Cells, mixture: Mixture, draws: Mapping[str, np.ndarray], rng
         member[rows] = np.take_along_axis(match, drawn, axis=1)
     every = np.arange(len(order))[:, None]
     arrays = np.exp(log_share[every, order]), np.exp(log_fecundity[every, order]), log_likelihood, member
-    share, fecundity, log_likelihood, member = (array.reshape(*shape, *array.shape[1:]) for array in arrays)
-    return Relabelled(share, fecundity, log_likelihood, member, draws["concentration"])
+    share, fecundity, pointwise, groups_drawn = (array.reshape(*shape, *array.shape[1:]) for array in arrays)
+    return Relabelled(share, fecundity, pointwise, groups_drawn, draws["concentration"])
 
 
 def unsettled(mixture: Mixture, drawn: Relabelled) -> np.ndarray:

@@ -1,11 +1,15 @@
-"""Which numbers of groups Stan samples, the table that compares them, and warnings about the choice."""
+"""Which numbers of groups Stan samples, the table that compares them, and warnings about the groups."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pydemog.fits.loo import psis_loo
+from pydemog.models.usher_mixture.attributes import matrix_of
+from pydemog.models.usher_mixture.cells import Cells
+from pydemog.models.usher_mixture.classes import Classes
 from pydemog.models.usher_mixture.evidence import MAX_GROUPS, Evidence
 from pydemog.models.usher_mixture.grouping import Mixture
 from pydemog.models.usher_mixture.priors import GROUP_PRIORS
@@ -14,6 +18,8 @@ from pydemog.tables.names import listing
 _SUPPORT = 0.02  # the least P(K) that is worth a Stan run
 _MOST_RUNS = 5
 _LEAST_DRAWS = 100  # for LOO
+_STABLE_DRAWS = 50  # of each chain
+_FEW_TREES, _UNSEEN = 5, 0.2
 _ROUGH = 0.05  # an error in P(K) that is worth a warning
 
 
@@ -45,6 +51,20 @@ def group_counts(evidence: Evidence, log_likelihoods: Mapping[int, np.ndarray]) 
             rows[groups] = score.elpd, gaps.sum(), np.sqrt(len(gaps) * gaps.var()), score.unreliable
     columns = ["elpd", "elpd_difference", "elpd_difference_se", "unreliable_species"]
     return table.join(pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float), on="groups")
+
+
+def thin_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: xr.Dataset) -> list[str]:
+    """A warning for the groups whose long-run population lies where the data say next to nothing."""
+    some = posterior.isel(draw=slice(None, None, -(-posterior.sizes["draw"] // _STABLE_DRAWS)))
+    stable = matrix_of(cells, classes, some["transition"], some["fecundity"]).stable_stage().mean(["chain", "draw"])
+    unseen = (stable.to_numpy() * (mixture.membership.T @ cells.initial < _FEW_TREES)).sum(axis=1)
+    groups = [str(group + 1) for group in np.unique(mixture.assigned) if unseen[group] > _UNSEEN]
+    warning = (
+        f"λ rests largely on the prior for group{'s' * (len(groups) > 1)} {listing(groups)}: over {_UNSEEN:.0%} of the "
+        f"stable population lies in classes where the group has fewer than {_FEW_TREES} trees. Rely on mortality, "
+        "fecundity and short forecasts there, or merge those classes with --breaks."
+    )
+    return [warning] if groups else []
 
 
 def cautions(evidence: Evidence, mixture: Mixture, unsettled: np.ndarray, species: np.ndarray) -> list[str]:
