@@ -212,7 +212,11 @@ class _RametReader:
         self._say(self.notes, frame["size"].isna(), "have no size. They count towards crowding and recruits only.")
         self._say(self.notes, frame["fate"] == "", "have no known fate, and are left out of the hazards.")
         unmeasured = (frame["fate"] == "alive") & frame["size_next"].isna()
-        self._say(self.notes, unmeasured, "are of a survivor with no size a year later, and are left out of growth.")
+        self._say(
+            self.notes,
+            unmeasured,
+            "are of a survivor with no size a year later, as in a last census. Growth leaves them out.",
+        )
         if columns.has("heads"):
             self._say(self.notes, flowered & frame["heads"].isna(), "flowered but have no head count.")
         self._say(
@@ -286,7 +290,7 @@ def _read_totals(
             "new_ramets",
             lambda row: (
                 f"{{value}} new ramets are more than the {both['most'][row]:.0f} that this site-year's ramets "
-                f"can have made, by their known counts or at {MAX_ATTEMPTS // 2} each. Correct the total or those counts."
+                f"can have made, by their known counts or at {MAX_ATTEMPTS // 2} each. Correct one of them."
             ),
         )
     columns.check()

@@ -75,7 +75,7 @@ def grid_of(model: Model, rates: Rates, bins: int | None = None) -> np.ndarray:
 
 def projections(model: Model, rates: Rates, site: int, grid: np.ndarray) -> Iterator[Projection]:
     """One site's projection model, for a block of draws at a time."""
-    for block in blocks(at_site(model.study, rates, site), len(grid) ** 2):
+    for block in blocks(at_site(model.study, rates, site), len(grid) ** 2 // 4):
         yield Projection(block, model.theta, model.heads, grid)
 
 

@@ -35,6 +35,16 @@ THISTLE = {
 }
 
 
+def at_centres(parameters: Mapping[str, Any], centres: np.ndarray) -> dict[str, Any]:
+    """The simulator's parameters as a fit defines them, with intercepts at each site's own mean log size."""
+    moved = {name: value for name, value in parameters.items() if name != "centre"}
+    for part in ("growth", "heads", "death", "flowering"):
+        moved[f"{part}_intercept"] = moved[f"{part}_intercept"] + moved[f"{part}_slope"] * (
+            centres - parameters["centre"]
+        )
+    return moved
+
+
 def _site_rates(parameters: Mapping[str, ArrayLike], sites: int) -> dict[str, np.ndarray]:
     rates = {}
     for name, value in (THISTLE | dict(parameters)).items():

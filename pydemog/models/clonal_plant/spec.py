@@ -4,16 +4,12 @@ from typing import Any
 
 import click
 
-from pydemog.fits.spec import Example, ModelSpec
+from pydemog.fits.spec import Example, ModelSpec, option
 from pydemog.models.clonal_plant.fit import ALTERNATIVES, fit
 from pydemog.models.clonal_plant.life_history import HEADS
 from pydemog.models.clonal_plant.model import FLAGS, SLOPES
 from pydemog.models.clonal_plant.result import ClonalPlantFit
 from pydemog.models.clonal_plant.simulate import simulate_tables
-
-
-def _option(*names: str, help: str, **settings: Any) -> click.Option:
-    return click.Option(names, default=None, help=help, **settings)
 
 
 def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any] | None:
@@ -25,10 +21,8 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
         raise click.BadParameter("Give a name and a number, as in growth_cost=-0.2.") from None
 
 
-_ATTEMPTS = _option(
-    "--attempts", help="Mean attempts at new ramets, a ramet a year. [default: 1]", type=float, metavar="θ"
-)
-_HEADS = _option("--heads", help="The Poisson form of flower heads. [default: shifted]", type=click.Choice(HEADS))
+_ATTEMPTS = option("--attempts", "Mean attempts at new ramets, a ramet a year. [default: 1]", type=float, metavar="θ")
+_HEADS = option("--heads", "The Poisson form of flower heads. [default: shifted]", type=click.Choice(HEADS))
 
 SPEC = ModelSpec(
     fit=fit,
@@ -41,42 +35,44 @@ SPEC = ModelSpec(
     ),
     options=[
         _ATTEMPTS,
-        _option("--slopes", help="Whether sites share slopes on size. [default: shared]", type=click.Choice(SLOPES)),
+        option("--slopes", "Whether sites share slopes on size. [default: shared]", type=click.Choice(SLOPES)),
         _HEADS,
-        _option("--flags", help="How sprouted is used. [default: conditioned]", type=click.Choice(FLAGS)),
-        _option(
-            "--alternative",
-            "alternatives",
+        option("--flags", "How sprouted is used. [default: conditioned]", type=click.Choice(FLAGS)),
+        click.Option(
+            ["--alternative", "alternatives"],
             help="Also fit θ = 1, 2 and 5, the other slopes or the other heads, and compare. May be repeated.",
             type=click.Choice(list(ALTERNATIVES)),
             multiple=True,
         ),
-        _option("--max-attempts", help="Where the sum over attempts stops. [default: from the data]", type=int),
-        _option("--nodes", help="Quadrature nodes for each site-year. [default: from the data]", type=int),
+        option("--max-attempts", "Where the sum over attempts stops. [default: from the data]", type=int),
+        option("--nodes", "Quadrature nodes for each site-year. [default: from the data]", type=int),
     ],
     most_files=2,
     simulate=simulate_tables,
     simulate_options=[
-        _option("--sites", help="Number of sites. [default: 7]", type=int),
-        _option("--years", help="Number of censuses. [default: 12]", type=int),
-        _option("--initial", help="Ramets at each site in the first year. [default: 50]", type=int),
+        option("--sites", "Number of sites. [default: 7]", type=int),
+        option("--years", "Number of censuses. [default: 12]", type=int),
+        option("--initial", "Ramets at each site in the first year. [default: 50]", type=int),
         _ATTEMPTS,
         _HEADS,
-        _option(
+        option(
             "--detection",
-            help="The chance of a flag on a parent that is alive, dead or flowered. [default: 0.25 0.6 0.6]",
+            "The chance of a flag on a parent that is alive, dead or flowered. [default: 0.25 0.6 0.6]",
             type=float,
             nargs=3,
         ),
-        _option("--known", help="The share of ramet-years with known attempts and successes. [default: 0]", type=float),
-        _option(
-            "--set",
-            "parameters",
+        option("--known", "The share of ramet-years with known attempts and successes. [default: 0]", type=float),
+        click.Option(
+            ["--set", "parameters"],
             help="Change one of the paper's estimates. May be repeated.",
             metavar="NAME=VALUE",
             multiple=True,
             callback=_parameters,
         ),
     ],
-    examples={"simulated-thistle": Example(["simulated_thistle_ramets.csv", "simulated_thistle_totals.csv"])},
+    examples={
+        "simulated-thistle": Example(
+            ["simulated_thistle_ramets.csv", "simulated_thistle_totals.csv"], ["--flags", "detection", "--draws", "500"]
+        )
+    },
 )

@@ -19,11 +19,14 @@ from pydemog.models.clonal_plant.stan_data import FATES_PROGRAM, PROGRAM, Accura
 
 TOLERANCE = 1e-7  # in a site-year's log likelihood, for each source of error
 MAX_TERMS = 150
-RIVAL = 6.0  # a mode within this much log mass of the best is given chains of its own
+RIVAL = 3.5  # a mode within this much log mass of the best is given chains of its own
 _TRIAL_POINTS = 12
 _FEW_SURVIVORS = 15  # in a site-year, up to which stand-ins would save little
 _STAND_INS = (5, 7, 9, 12, 16)
-_LARGE = 1500  # records from which the posterior is close enough to normal for a short warm-up
+# Multiples of a rough cost on heads to climb from. Large head counts pin their ramets' attempts to whole numbers,
+# which gives the posterior side modes.
+_COST_STARTS = (1.0, -1.0, 0.6, 1.5)
+_NEARLY_NORMAL = 1.5  # the most that the log density may stray from its normal approximation, as an sd
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Plan:
     best_log_likelihood: float
     parameters: int
     accuracy: Accuracy | None = None
-    rival: bool = False  # whether a second mode competes
+    rival: bool = False  # whether a mode with the other sign of the cost on heads competes
 
 
 def _line(model: Model, rows: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -47,8 +50,8 @@ def _line(model: Model, rows: np.ndarray, response: np.ndarray) -> tuple[np.ndar
     return level, slope, float((((rest - level[site]) ** 2).sum() + 0.05) / len(rest))
 
 
-def _start(model: Model, sign: float) -> dict[str, np.ndarray]:
-    """Rough values of the parameters block, with the cost on heads of this sign."""
+def _start(model: Model, multiple: float) -> dict[str, np.ndarray]:
+    """Rough values of the parameters block, with this multiple of a rough cost on heads."""
     study, theta = model.study, model.attempts
     slopes = len(study.sites) if model.slopes == "site" else 1
     names = ("growth_level", "growth_slope", "total_variance", "correlation", "heads_level", "heads_slope")
@@ -61,7 +64,7 @@ def _start(model: Model, sign: float) -> dict[str, np.ndarray]:
         level, slope, variance = _line(model, study.headed, np.log(study.column("heads")[study.headed] - 0.5))
         slope = max(slope, 0.1) if model.priors.heads_slope_positive else slope
         start |= {"heads_level": level + variance / 2, "heads_slope": np.full(slopes, slope)}
-        start["heads_cost"] = np.full(int(model.costs), sign * min(np.sqrt(variance / 2 / theta), 0.7))
+        start["heads_cost"] = np.full(int(model.costs), multiple * min(np.sqrt(variance / 2 / theta), 0.7))
     if model.crowded:
         counted = np.isfinite(study.total("new_ramets"))
         parents = study.total("ramets")[counted]
@@ -176,9 +179,8 @@ def _with_nodes(accuracy: Accuracy, nodes: int) -> Accuracy:
 
 
 def _modes(model: Model) -> list[Laplace]:
-    """The modes from both signs of the cost on heads, the most massive first, without those of no account."""
-    signs = (1, -1) if model.costs and model.study.headed.any() else (1,)
-    starts = [_start(model, sign) for sign in signs]
+    """The modes found from several costs on heads, the most massive first, without those of no account."""
+    starts = [_start(model, each) for each in (_COST_STARTS if model.costs and model.study.headed.any() else [1])]
     rough = _natural(model, {name: np.array([start[name] for start in starts]) for name in starts[0]})
     accuracy = choose_accuracy(model, rough, needed_terms(model, rough, 1e-3), 1e-5)
     accuracy = replace(accuracy, stand_ins=6 * (model.study.add_up(model.study.grown) > 2 * _FEW_SURVIVORS))
@@ -186,8 +188,8 @@ def _modes(model: Model) -> list[Laplace]:
     peaks = sorted((density.maximise(density.unconstrain(start)) for start in starts), key=lambda p: -density(p)[0])
     modes = [approximate(density, peaks[0])]
     for peak in peaks[1:]:
-        gap = peak - modes[0].mode
-        if density(peak)[0] > modes[0].log_density - 2 * RIVAL and gap @ np.linalg.solve(modes[0].covariance, gap) > 1:
+        apart = min((peak - mode.mode) @ np.linalg.solve(mode.covariance, peak - mode.mode) for mode in modes)
+        if density(peak)[0] > modes[0].log_density - 2 * RIVAL and apart > 1:
             modes.append(approximate(density, peak))
 
     def mass(mode: Laplace) -> float:
@@ -197,17 +199,26 @@ def _modes(model: Model) -> list[Laplace]:
     return [mode for mode in modes if mass(mode) > mass(modes[0]) - RIVAL]
 
 
-def _run(name: str, program: str, data: Mapping[str, Any], inits: Any, mode: Laplace, large: bool) -> StanRun:
+def _run(
+    name: str, program: str, data: Mapping[str, Any], density: LogDensity, modes: list[Laplace], sampler: Sampler
+) -> StanRun:
+    """Chains that start around the modes. A nearly normal posterior keeps its metric and needs little warm-up."""
+    rng, best = sampler.rng(f"start {name}"), modes[0]
+    normal = rng.standard_normal((30, density.size))
+    heights = [density(point)[0] for point in best.mode + normal @ np.linalg.cholesky(best.covariance).T]
+    errors = np.maximum(heights, best.log_density - 1e6) + 0.5 * (normal**2).sum(axis=1)
+    easy = len(modes) == 1 and errors.std() < _NEARLY_NORMAL * max(1, density.size / 20) ** 0.5
+    starts = [scatter(density, modes[chain % len(modes)], 1, rng)[0] for chain in range(sampler.chains)]
     return StanRun(
         program,
         data,
-        inits=inits,
+        inits=[density.constrain(start) for start in starts],
         metric="dense_e",
-        inv_metric=mode.covariance,
+        inv_metric=best.covariance,
         step_size=0.5,
-        warmup=100 if large else 300,
-        draws=750,
-        adapt_delta=0.85 if large else 0.9,
+        warmup=100 if easy else 300,
+        draws=(600 if easy else 750) if len(modes) == 1 else 1500,
+        adapt_delta=0.8 if easy else 0.9,
         name=name,
     )
 
@@ -229,10 +240,9 @@ def plan_ramets(model: Model, sampler: Sampler, name: str, most: int | None, nod
     density = LogDensity(PROGRAM, data)
     modes = [approximate(density, mode.mode) if most or nodes else mode for mode in modes]
     modes = [replace(mode, log_density=density(mode.mode)[0]) for mode in modes]
-    inits = [density.constrain(scatter(density, modes[i % len(modes)], 1, rng)[0]) for i in range(sampler.chains)]
     best = float(density.evaluate(modes[0].mode)["log_lik"].sum())
-    run = _run(name, PROGRAM, data, inits, modes[0], len(model.records.times) >= _LARGE)
-    return Plan(run, best, density.size, accuracy, len(modes) > 1)
+    rival = "heads_cost" in rates and np.ptp(np.sign(rates["heads_cost"][: len(modes), 0])) > 0
+    return Plan(_run(name, PROGRAM, data, density, modes, sampler), best, density.size, accuracy, bool(rival))
 
 
 def plan_fates(model: Model, sampler: Sampler, name: str) -> Plan:
@@ -240,8 +250,6 @@ def plan_fates(model: Model, sampler: Sampler, name: str) -> Plan:
     data = fates_data(model)
     density = LogDensity(FATES_PROGRAM, data)
     mode = approximate(density, np.zeros(density.size))
-    rng = sampler.rng(f"plan {name}")
-    inits = [density.constrain(point) for point in scatter(density, mode, sampler.chains, rng)]
-    run = _run(name, FATES_PROGRAM, data, inits, mode, model.study.fated.sum() >= _LARGE)
+    run, rng = _run(name, FATES_PROGRAM, data, density, [mode], sampler), sampler.rng(f"plan {name}")
     best = rates_of(model, {name: value[None] for name, value in density.constrain(mode.mode).items()})
     return Plan(run, float(fates_by_site_year(model.study, best, rng)[0].sum()), density.size)
