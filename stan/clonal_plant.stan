@@ -21,7 +21,7 @@ data {
   int<lower=T> R;                               // records
   vector[R] times;                              // ramets that each record stands for
   int<lower=1> P;                               // patterns of what is known of N and M; the first is nothing
-  matrix[K, P] log_prior;                       // log Poisson(n), plus log choose(n, M) for a known M; -1e6 if ruled out
+  matrix[K, P] log_prior;                       // log of Poisson(n), by choose(n, M) if M is known; -1e6 for 0
   array[R] int<lower=1, upper=P> pattern;       // each record's pattern
   vector[R] log_scale;                          // cancels, and prevents underflow; alike in a set of stand-ins
   int<lower=0> F;                               // chances of detection; 0 to condition on the flags
@@ -174,7 +174,8 @@ transformed parameters {
       vector[R] b = append_row(growth_b, append_row(extra_heads * c2, 0))[term];
       matrix[K, 5] basis = append_col(append_col(append_col(rep_vector(1, K), attempts), log_prior[:, 1]),
                                       append_col(growth_c * square(attempts), -exp(c2 * attempts)));
-      matrix[K, R] log_weight = basis * append_col(append_col(a, b), append_col(kinds, append_row(rate, 0)[head_term]))';
+      matrix[R, 5] terms = append_col(append_col(a, b), append_col(kinds, append_row(rate, 0)[head_term]));
+      matrix[K, R] log_weight = basis * terms';
       weight = P > 1 ? exp(log_weight + log_departure) : exp(log_weight);
     }
     if (flowers && truncated) {

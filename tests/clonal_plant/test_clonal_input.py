@@ -104,6 +104,16 @@ def test_a_survivor_that_goes_missing_gets_a_warning(read):
     assert "has no row a year later" in read(RAMETS.replace("2002,a", "2002,f")).warnings[0]
 
 
+def test_deaths_recorded_without_a_size_are_not_quietly_lost(small):
+    ramets = small[0].copy()
+    dead = ramets.index[ramets["fate"] == "dead"]
+    ramets.loc[dead[1:], "size"] = np.nan
+    assert "understates death" in read_study(ramets).warnings[0]
+    ramets.loc[dead, "size"] = np.nan
+    with pytest.raises(pdm.InputError, match="no dead ramet has a size"):
+        read_study(ramets)
+
+
 def test_size_next_serves_as_well_as_ids(small):
     by_id = read_study(*small).study
     by_size = read_study(by_id.ramets.drop(columns=["ramet", "line"]), small[1]).study

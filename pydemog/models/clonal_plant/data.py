@@ -16,6 +16,7 @@ MAX_RAMET_YEARS = 500_000
 MAX_ATTEMPTS = 100  # of one ramet in one year
 MAX_YEAR = 9999
 ONLY_SITE = "all"
+_LEAST_DEAD = 3  # with no size among them, for that to be the layout and not chance
 
 _PLACE = {"site": ["plot", "population", "location"], "year": ["yr", "census"]}
 _RAMET_ROLES = _PLACE | {
@@ -158,6 +159,14 @@ class _RametReader:
         self._refuse(flowered & (frame["heads"] == 0), "heads", f"a ramet that flowered has at least one head. {fix}")
         dead = (frame["fate"] == "dead") & frame["size_next"].notna()
         self._refuse(dead, "size_next", f"{{value}} is a size recorded after death. {fix}")
+        sizes = frame["size"][frame["fate"] == "dead"]
+        if len(sizes) >= _LEAST_DEAD and sizes.isna().all() and frame["size"].notna().any():
+            self._refuse(
+                frame["fate"] == "dead",
+                "size",
+                "no dead ramet has a size, so none would seem to die. A row's fate is what became of the ramet over "
+                'the coming year: put "dead" on the row of its last size, and remove this one.',
+            )
         for role in ("attempts", "successes"):
             self._refuse(frame[role] > MAX_ATTEMPTS, role, f"{{value}} is above the limit of {MAX_ATTEMPTS} a year.")
             none = (frame[role] == 0) & (frame["sprouted"] == 1)
@@ -210,6 +219,14 @@ class _RametReader:
             if not columns.has(role):
                 self.notes.append(f"{columns.table.name} has no {role} column, so all rows were taken as {meaning}.")
         self._say(self.notes, frame["size"].isna(), "have no size. They count towards crowding and recruits only.")
+        unsized = frame["size"].isna().groupby(frame["fate"] == "dead").mean()
+        if unsized.get(True, 0) > unsized.get(False, 1) + 0.2:
+            self._say(
+                self.warnings,
+                frame["size"].isna() & (frame["fate"] == "dead"),
+                "are of a dead ramet with no size. Leaving so many out of the hazards understates death. Put each "
+                "death on the row of the ramet's last size.",
+            )
         self._say(self.notes, frame["fate"] == "", "have no known fate, and are left out of the hazards.")
         unmeasured = (frame["fate"] == "alive") & frame["size_next"].isna()
         self._say(
