@@ -22,11 +22,13 @@ def identification_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
     """Warnings about estimates that come from the priors more than from the data."""
     warnings, rows = [], model.rows
     if model.detection is None:
-        a, b = model.priors.detection
-        kept = float(posterior["detection"].std()) / np.sqrt(a * b / (a + b + 1)) * (a + b)
+        # The share of the prior's sd that is left. The log scale shows a posterior that runs down the ridge to 0.
+        draws, prior = posterior["detection"].to_numpy(), model.priors.detection
+        before = np.random.default_rng(0).beta(*prior, 20_000).clip(1e-300)
+        kept = max(draws.std() / before.std(), np.log(draws).std() / np.log(before).std())
         if kept > 0.5 and dependence_on_detection(posterior) > 0.25:
             warnings.append(
-                "survival_new rests mainly on the prior for detection: the data say little about how many new "
+                "survival_new rests mainly on the prior for detection: the data can't pin down how many new "
                 "seedlings go unseen, and survival_new moves with that share. recruitment_rate doesn't. Revisit "
                 "some quadrats late in the season, flag some, or make sure that the prior reflects what you know."
             )

@@ -113,7 +113,7 @@ def checks(statistics: Mapping[str, tuple[float, np.ndarray]], ax: Any) -> list[
     axes = style.panels(ax, len(statistics), columns=4, size=(2.3, 2.0))
     for panel, (name, (value, copies)) in zip(axes, statistics.items(), strict=True):
         whole = not (copies % 1).any() and np.ptp(copies) < 50
-        edges = np.arange(copies.min() - 0.5, copies.max() + 1) if whole else 25
+        edges: Any = np.arange(copies.min() - 0.5, copies.max() + 1) if whole else 25
         panel.hist(copies, edges, histtype="stepfilled", color=style.POSTERIOR, alpha=0.55)
         panel.axvline(value, color=style.ACCENT)
         panel.set_xlabel(textwrap.fill(name, 24), fontsize="small")

@@ -90,15 +90,15 @@ def _misfit(fit: SeedlingSurvivalFit) -> str:
     if not failed:
         return f"Counts simulated from the fit resemble the data in all {len(table)} predictive checks."
     remedies = []
-    if any("new" in name for name in failed):
-        options = fit.options
-        plain = not options["arrival_effects"]
-        remedies.append(f'--arrival-effects "year + (1|quadrat){"" if plain else " + (1|quadrat:year)"}"')
-    if any("new" not in name for name in failed):
-        remedies.append("--old-effects and --new-effects")
+    if any("new" in name for name in failed) and not fit.options["arrival_effects"]:
+        remedies.append('--arrival-effects "year + (1|quadrat)"')
+    if any("new" not in name for name in failed) and not fit.options["old_effects"]:
+        remedies.append("--old-effects year")
     return (
         f"The model fails {len(failed)} of {len(table)} predictive checks ({'; '.join(failed)}), so its estimates "
-        f"may be off and their intervals too narrow. Try {listing(remedies)}."
+        f"may be off and their intervals too narrow. Try {listing(remedies) or 'further effects or covariates'}."
+        + " The survival of new seedlings is the most affected."
+        * (fit.options["detection"] is None)
     )
 
 

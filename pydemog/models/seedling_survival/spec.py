@@ -1,20 +1,11 @@
 """The seedling-survival model on the command line."""
 
-from typing import Any
-
-import click
-
-from pydemog.fits.spec import Example, ModelSpec
+from pydemog.fits.spec import Example, ModelSpec, option
 from pydemog.models.seedling_survival.fit import fit
 from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
 from pydemog.models.seedling_survival.simulate import simulate_tables
 
-
-def _option(name: str, text: str, **settings: Any) -> click.Option:
-    return click.Option([name], default=None, help=text, **settings)
-
-
-_REVISIT = _option(
+_REVISIT = option(
     "--revisit-detection",
     "The share of the missed seedlings that a revisit finds. [default: 1]",
     type=float,
@@ -32,29 +23,29 @@ SPEC = ModelSpec(
         "hierarchical effects, position for a line along the transect, I(position > 24) for a step, and covariates."
     ),
     options=[
-        _option(
+        option(
             "--detection",
             "The share of new seedlings that a census sees; 1 takes the counts as true. [default: estimated]",
             type=float,
             metavar="P",
         ),
-        _option("--arrival-effects", "Effects on the arrival of new seedlings.", metavar="FORMULA"),
-        _option("--old-effects", "Effects on the survival of old seedlings.", metavar="FORMULA"),
-        _option("--new-effects", "Effects on the survival of new seedlings.", metavar="FORMULA"),
+        option("--arrival-effects", "Effects on the arrival of new seedlings.", metavar="FORMULA"),
+        option("--old-effects", "Effects on the survival of old seedlings.", metavar="FORMULA"),
+        option("--new-effects", "Effects on the survival of new seedlings.", metavar="FORMULA"),
         _REVISIT,
-        _option("--compare", "Also leave out each term in turn, and rank the models by LOO.", is_flag=True),
+        option("--compare", "Also leave out each term in turn, and rank the models by LOO.", is_flag=True),
     ],
     simulate=simulate_tables,
     simulate_options=[
-        _option("--quadrats", "[default: 60]", type=int, metavar="N"),
-        _option("--years", "[default: 5]", type=int, metavar="N"),
-        _option("--survival-old", "[default: 0.8]", type=float, metavar="P"),
-        _option("--survival-new", "[default: 0.3]", type=float, metavar="P"),
-        _option("--arrival-rate", "New seedlings in a quadrat and year, seen or not. [default: 2]", type=float),
-        _option("--detection", "The share of them that a census sees. [default: 0.7]", type=float, metavar="P"),
-        _option("--initial-old", "Old seedlings in each quadrat at the start. [default: 1]", type=int, metavar="N"),
-        _option("--flagged", "Quadrats whose seedlings are flagged. [default: 0]", type=int, metavar="N"),
-        _option("--revisited", "Quadrats that are revisited late in the season. [default: 0]", type=int, metavar="N"),
+        option("--quadrats", "[default: 60]", type=int, metavar="N"),
+        option("--years", "[default: 5]", type=int, metavar="N"),
+        option("--survival-old", "[default: 0.8]", type=float, metavar="P"),
+        option("--survival-new", "[default: 0.3]", type=float, metavar="P"),
+        option("--arrival-rate", "New seedlings in a quadrat and year, seen or not. [default: 2]", type=float),
+        option("--detection", "The share of them that a census sees. [default: 0.7]", type=float, metavar="P"),
+        option("--initial-old", "Old seedlings in each quadrat at the start. [default: 1]", type=int, metavar="N"),
+        option("--flagged", "Quadrats whose seedlings are flagged. [default: 0]", type=int, metavar="N"),
+        option("--revisited", "Quadrats that are revisited late in the season. [default: 0]", type=int, metavar="N"),
         _REVISIT,
     ],
     examples={"red-maple": Example(["coweeta_red_maple.csv"], ["--priors", "paper"])},
