@@ -114,6 +114,8 @@ def test_every_form_of_input_gives_the_same_counts():
         ([girths], {"girth": True}),
         ([girths.rename(columns={"size_before": "GBH1", "size_after": "GBH2"})], {}),
         ([trees.fillna(0).value_counts().reset_index()], {}),
+        ([trees.assign(number=trees.index, stems=2)], {}),
+        ([censuses[0], censuses[1].assign(sp=trees["species"].where(after.notna(), "NA"))], {}),
         ([numbered], {}),
         ([named], {}),
         (censuses, {}),

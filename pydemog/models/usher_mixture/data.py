@@ -14,13 +14,15 @@ from pydemog.models.usher_mixture import trees as tree_rows
 from pydemog.models.usher_mixture.cells import destinations
 from pydemog.models.usher_mixture.classes import Classes, check_breaks, default_breaks
 from pydemog.models.usher_mixture.trees import ALIVE, DEAD, STATUS_NAMES, UNKNOWN, Remarks
-from pydemog.tables import Columns, Source, limits, read_table, sort_labels
+from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
 from pydemog.tables.names import listing
 
 MAX_SPECIES = 20_000
 _WIDE_INTERVAL = 0.25  # off the median, as a share of it
 _MANY = 0.05  # of the trees, for a rule to be worth a warning
-_ROLES = {"species": tree_rows.SPECIES, **tree_rows.PAIR_ROLES, "interval": ["years"], **transitions.ROLES}
+# Beside sizes, a column such as "number" or "stems" describes one tree, so only "count" itself multiplies a row.
+_TREE_ROLES = {"species": tree_rows.SPECIES, **tree_rows.PAIR_ROLES, "interval": ["years"], "count": []}
+_COUNT_ROLES = {"species": tree_rows.SPECIES, **transitions.ROLES}
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,11 @@ def _check_options(breaks: np.ndarray | None, names: Sequence[str] | None, min_s
         raise InputError(f"classes is {list(names)}. Name at least two classes, each once.")
 
 
+def _holds_counts(table: Table, chosen: Mapping[str, str] | None) -> bool:
+    columns = Columns(table, _COUNT_ROLES | _TREE_ROLES, chosen)
+    return any(map(columns.has, ("from", "to", "stay"))) and not any(map(columns.has, ("size_before", "girth_before")))
+
+
 def read_forest(
     sources: Sequence[Source],
     chosen: Mapping[str, str] | None = None,
@@ -186,11 +193,10 @@ def read_forest(
     _check_options(inner, names, min_size)
     tables = [read_table(source) for source in sources]
     name, remarks = " and ".join(dict.fromkeys(table.name for table in tables)), Remarks()
-    columns = Columns(tables[0], _ROLES, chosen) if len(tables) == 1 else None
-    sized = columns is None or columns.has("size_before") or columns.has("girth_before")
     interval = None
     cases: dict[str, np.ndarray] = {}
-    if columns is not None and not sized and any(map(columns.has, ("from", "to", "stay"))):
+    if len(tables) == 1 and _holds_counts(tables[0], chosen):
+        columns = Columns(tables[0], _COUNT_ROLES, chosen)
         if girth:
             raise InputError(f"{name} holds counts, which have no girths. Leave out --girth.")
         frame, names = transitions.read_transitions(columns, remarks, names, None if inner is None else len(inner) + 1)
@@ -207,10 +213,10 @@ def read_forest(
     else:
         if names is not None:
             raise InputError(f"{name} holds sizes, so its classes come from --breaks. Leave out --classes.")
-        if columns is None:
+        if len(tables) > 1:
             frame = tree_rows.read_censuses(tables, chosen or {}, remarks, girth)
         else:
-            frame = tree_rows.read_pairs(columns, remarks, girth)
+            frame = tree_rows.read_pairs(Columns(tables[0], _TREE_ROLES, chosen), remarks, girth)
         frame = frame.sort_values(list(frame.columns), ignore_index=True)
         for role in ("status_before", "status_after"):
             frame[role] = STATUS_NAMES[frame[role]]

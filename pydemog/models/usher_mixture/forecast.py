@@ -15,7 +15,7 @@ from pydemog.tables.names import listing
 
 MAX_STEPS = 200
 _ROLES = {role: CENSUS_ROLES[role] for role in ("species", "size", "girth", "status")}
-_ROLES |= {"class": [*transitions.ROLES["class"], "stage"], "count": transitions.ROLES["count"]}
+_ROLES |= {"class": [*transitions.ROLES["class"], "stage"], "count": []}
 
 
 def read_later(

@@ -36,10 +36,11 @@ def _number_of_groups(fit: UsherMixtureFit) -> list[str]:
     other = "uniform" if fit.priors["groups"] == "poisson" else "Poisson"
     rival = table[f"probability_{other.lower()}"]
     text = f"{who} most probably form {_groups(best)} (probability {chance(table['probability'][best])}"
+    edge = ", the most that was tried" * int(rival.idxmax() == table.index[-1])
     second = table["probability"].drop(best).idxmax()
     if table["probability"][second] >= 0.05:
         text += f"; {chance(table['probability'][second])} for {second}"
-    found = [f"{text}). A {other} prior on their number gives {rival.idxmax()} ({chance(rival.max())})."]
+    found = [f"{text}). A {other} prior on their number gives {rival.idxmax()} ({chance(rival.max())}){edge}."]
     if table["elpd"].notna().any():
         top = table.loc[table["elpd"].idxmax()]
         text = (

@@ -184,6 +184,9 @@ def read_censuses(tables: Sequence[Table], chosen: Mapping[str, str], remarks: R
         first["status"] = first["status"].replace(DEAD, PRIOR)
     second["status"] = second["status"].fillna(UNKNOWN if lists_dead else DEAD)
     old, species = first["species"].fillna(""), second["species"].fillna("")
+    # R writes NA where one census doesn't name a stem.
+    species = species.mask((species == "NA") & (old != ""), old)
+    old = old.mask((old == "NA") & (species != ""), species)
     if renamed := int(((old != species) & (old != "") & (species != "")).sum()):
         remarks.notes.append(f"{renamed:,} stems changed species between the censuses; the later name was used.")
     return _paired(species.where(species != "", old).to_numpy(object), first, second, np.ones(len(joined)))
