@@ -69,6 +69,20 @@ def table_2(fits: dict[str, StageFrequencyFit]) -> None:
         print(f"\n{name}\n{pd.DataFrame(rows, ['paper', 'pydemog']).T.to_string()}\n{fit.diagnostics().verdict}")
 
 
+def reweighted(fit: StageFrequencyFit) -> dict[str, float]:
+    """The effect of Dirichlet(½) priors by importance sampling, which checks the refits without a second sampler."""
+    rates = fit.posterior["rate"].to_numpy().reshape(-1, 6)
+    P1, P2, P3, G1, G2, _ = rates.T
+    weights = (P1 * G1 * (1 - P1 - G1) * P2 * G2 * (1 - P2 - G2) * P3 * (1 - P3)) ** -0.5
+    change = 100 * (np.average(rates, axis=0, weights=weights) / rates.mean(axis=0) - 1)
+    return {
+        "means of the rates, change in %": np.abs(change).mean(),
+        "the same, with signs": change.mean(),
+        "P(P2 + P3 > 1), before": (P2 + P3 > 1).mean(),
+        "P(P2 + P3 > 1), after": np.average(P2 + P3 > 1, weights=weights),
+    }
+
+
 def refits(fits: dict[str, StageFrequencyFit], sampling: dict[str, Any]) -> None:
     """The paper's two refits, averaged as it averages them, on the data that reproduce its Table 2."""
     overdispersed = {"stage_sample": "dirichlet-multinomial"}
@@ -110,7 +124,10 @@ def refits(fits: dict[str, StageFrequencyFit], sampling: dict[str, Any]) -> None
     table = {row: [printed, f"{over('alternative', *how).mean():.1f}"] for row, (printed, *how) in others.items()}
     print(f"\nAlternative priors: change in %\n{pd.DataFrame(table, ['paper', 'pydemog']).T.to_string()}")
     passed = found["sampler_ok"].groupby(level=[0, 1]).all()
-    print(f"{passed.sum()} of {len(passed)} refits passed the sampler's checks.")
+    for name, refit in passed.index[~passed]:
+        print(f"The sampler had problems with the {refit} refit of {name}, so its figures are rough.")
+    check = pd.DataFrame({name: reweighted(fits[name]) for name in (*FIELDS[:2], AMENDED)})
+    print(f"\nAlternative priors, by reweighting the first fit's draws\n{check.round(2).to_string()}")
 
 
 def _recover(sampling: dict[str, Any], case: tuple[int, np.ndarray, dict[str, Any]]) -> dict[str, Any]:
