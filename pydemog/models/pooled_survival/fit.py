@@ -118,7 +118,7 @@ def fit(
     if compare is not None:
         tables["comparison"], doubts = _comparison(model, schemes, compare, posterior, sampled, sampler)
         warnings += doubts
-    options = {"pooling": pooling, "group": model.counts.by, "excess": excess, "covariates": covariates}
+    options: dict[str, Any] = {"pooling": pooling, "group": model.counts.by, "excess": excess, "covariates": covariates}
     options |= {"plot_effects": plot_effects, "plot": model.counts.plot, "compare": compare}
     return PooledSurvivalFit._assemble(
         sampler,

@@ -111,7 +111,7 @@ def predictive(checks: pd.DataFrame, ax: Any) -> Any:
     spread, zeros = style.panels(ax, 2, size=(3.8, 3.0))
     values = checks[["replicated_dispersion", "observed_dispersion"]].to_numpy()
     low, high = np.quantile(values, [0.005, 0.995])
-    bins = np.linspace(low, max(high, low + 1e-6), 50)
+    bins = np.linspace(low, max(high, low + 1e-6), 50).tolist()
     spread.hist(values[:, 0], bins, color=style.POSTERIOR, alpha=0.55, label="Replicated")
     spread.hist(values[:, 1], bins, color=style.OBSERVED, histtype="step", label="Observed")
     spread.set(xlabel="Dispersion between plots (1 is binomial)", yticks=[])

@@ -69,7 +69,7 @@ def draw_rates(
     shapes: tuple[Any, Any], totals: Totals, size: tuple[int, int], rng: np.random.Generator, dtype: type = float
 ) -> np.ndarray:
     """Draws of each rate from its conditional beta distribution, with the axes (chain, draw, rate)."""
-    rates = np.empty((*size, len(totals.successes)), dtype=dtype)
+    rates: np.ndarray = np.empty((*size, len(totals.successes)), dtype=dtype)
     first, second = (np.broadcast_to(shape, rates.shape) for shape in shapes)
     width = max(1, _BLOCK // (size[0] * size[1]))
     for start in range(0, rates.shape[2], width):

@@ -12,7 +12,8 @@ from pydemog.tables import limits
 
 
 def _check(name: str, value: Any, least: float, most: float, *, whole: bool = False) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not least <= value <= most:
+    number = not isinstance(value, bool) and isinstance(value, Integral if whole else Real)
+    if not number or not least <= value <= most:
         raise InputError(f"{name} is {value!r}. Use a {'whole ' * whole}number from {least:,} to {most:,}.")
 
 
