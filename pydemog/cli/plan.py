@@ -12,12 +12,13 @@ def _run(out: Path | None, **options: Any) -> None:
     from pydemog.models.seedling_survival import plan
 
     result = plan(**common.given(options))
-    common.show([*result.findings(), "", result._tables(), f"Seed: {result.settings['seed']}"])
+    lines = [*result.findings(), "", result._tables(), f"Seed: {result.settings['seed']}"]
     if out is not None:
         from pydemog.results.folder import write_analysis
 
         write_analysis(result._report(), out, summary=result._flat_summary())
-        common.show([f"Report: {out / 'report.html'}"])
+        lines.append(f"Report: {out / 'report.html'}")
+    common.show(lines)
 
 
 command = click.Command(

@@ -120,7 +120,7 @@ class Model:
             start |= {"raw_effect": np.zeros(len(information)), "spread": np.full(hierarchical, 0.5)}
         run = StanRun(PROGRAM, data, inits=start, name=name, adapt_delta=0.95 if hierarchical else 0.9)
         if density.size > _MOST_DENSE:
-            return replace(run, warmup=600)
+            return _diagonal(run)
         # In a small study without effects the draws cost less than starting up does.
         cheap = density.size <= 4 and len(self.rows) <= 500 and self.rows["next_old"].sum() <= 500
         return replace(run, laplace=True, metric="dense_e", warmup=140, draws=2000 if cheap else 1000)
@@ -161,6 +161,18 @@ class Model:
         }
         sums = [np.bincount(factor.codes, each[factor.rate], len(factor.levels)) for factor in self.factors]
         return np.concatenate(sums) + 1e-3
+
+
+def _diagonal(run: StanRun) -> StanRun:
+    """The run with a diagonal metric. The raw effects have unit scale already, and the rest get their curvature's."""
+    density = LogDensity(run.program, run.data)
+    assert isinstance(run.inits, dict)
+    mode = density.maximise(density.unconstrain(run.inits))
+    variances = np.ones(density.size)
+    for i in range(density.size - len(run.data["information"])):
+        step = 1e-5 * (np.arange(density.size) == i)
+        variances[i] = 1 / np.fmax(1, (density(mode - step)[1][i] - density(mode + step)[1][i]) / 2e-5)
+    return replace(run, inits=density.constrain(mode), inv_metric=variances, warmup=300, adapt_delta=0.9)
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
