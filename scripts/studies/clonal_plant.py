@@ -35,6 +35,11 @@ PRIORS = clonal_plant.Priors(
 )
 
 
+def _first_site(fit: Fit) -> Draws:
+    """The posterior, with the first site's λ alone."""
+    return fit.posterior.assign({"lambda": fit.posterior["lambda"].isel(site=0, drop=True)})
+
+
 def _life_history(rng: np.random.Generator, *, slopes: str, heads: str, known: float) -> Trial:
     """Every census is of new recruits, so that the sizes, on which the priors are centred, owe nothing to the rates."""
     recruits = {"recruit_mean": np.full(SITES, 1.5), "recruit_variance": np.full(SITES, 0.35)}
@@ -58,7 +63,7 @@ def _life_history(rng: np.random.Generator, *, slopes: str, heads: str, known: f
         truth[f"{fate}_slope"] = rng.normal(*PRIORS.fate_slope, count)
     rates = {name: np.broadcast_to(value, SITES) for name, value in truth.items()} | recruits | {"centre": centres}
     truth["detection"] = rng.beta(*PRIORS.detection, 3)
-    truth["lambda"] = Projection(rates, 1.0, heads, np.linspace(-2, 6, 60)).matrix(0).growth_rate().to_numpy()
+    truth["lambda"] = Projection(rates, 1.0, heads, np.linspace(-2, 6, 60)).matrix(0).growth_rate().to_numpy()[0]
 
     ramets, totals = [], []
     for number, sizes in enumerate(log_size):
@@ -80,7 +85,7 @@ def _life_history(rng: np.random.Generator, *, slopes: str, heads: str, known: f
         counts = {"new_ramets": year.new_ramets, "seedlings": year.seedlings}
         totals.append(pd.DataFrame({"site": np.arange(SITES), "year": number, **counts}))
     options = {"slopes": slopes, "heads": heads, "flags": "detection", "priors": PRIORS}
-    return Trial(truth, partial(clonal_plant.fit, pd.concat(ramets), pd.concat(totals), **options))
+    return Trial(truth, partial(clonal_plant.fit, pd.concat(ramets), pd.concat(totals), **options), _first_site)
 
 
 def _fates(rng: np.random.Generator) -> Trial:
@@ -169,7 +174,7 @@ def _jags(data: Tables) -> Jags:
         start | {"N": tried[order], "M": np.append(made[order][flagged], np.nan)}
         for tried, made in zip(attempts, successes, strict=True)
     ]
-    return Jags("clonal_plant", values, inits, COMPARED, warmup=max(100 // scale, 20), draws=max(400 // scale, 60))
+    return Jags("clonal_plant", values, inits, COMPARED, warmup=max(30 // scale, 10), draws=max(270 // scale, 30))
 
 
 def _compared(draws: Draws, _data: Any = None) -> Draws:
