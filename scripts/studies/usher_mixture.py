@@ -76,7 +76,7 @@ def _fit(forest: Simulation, **sampling: Any) -> pdm.Fit:
 
 
 def _jags(forest: Simulation) -> Jags:
-    """JAGS is started on the true groups, which pydemog has to search for."""
+    """JAGS is started at the truth, which pydemog has to search for: from elsewhere its chains stick on wrong groups."""
     moves = read_forest([forest.trees], breaks=forest.breaks).moves
     initial, lower = moves[:, :-1].sum(axis=2), np.arange(len(forest.breaks))
     data = {
@@ -91,10 +91,18 @@ def _jags(forest: Simulation) -> Jags:
         "last_deaths": moves[:, -2, -1],
         "recruits": moves[:, -1].sum(axis=1),
     }
-    inits = [{"group": forest.groups.to_numpy(), "fecundity": np.full(TRUE_GROUPS, 0.01)}]
+    # JAGS updates the groups first, so the rates must start true as well.
+    rates = forest.rates.to_numpy().reshape(TRUE_GROUPS, initial.shape[1], -1)
+    start = {
+        "sizes": rates[..., 0],
+        "fate": rates[:, :-1, 1:4],
+        "last_death": rates[:, -1, 3],
+        "fecundity": rates[:, 0, 4],
+    }
+    inits = [start | {"group": forest.groups.to_numpy()}]
     small = len(moves) <= 100
     monitor = ["sizes", "fate", "last_death", "fecundity"]
-    return Jags("usher_mixture", data, inits, monitor, warmup=200 if small else 50, draws=3000 if small else 400)
+    return Jags("usher_mixture", data, inits, monitor, warmup=200 if small else 50, draws=2000 if small else 300)
 
 
 def _by_mortality(sizes: np.ndarray, stay: np.ndarray, death: np.ndarray, fecundity: np.ndarray) -> Draws:

@@ -98,6 +98,15 @@ def test_rare_species_and_supplied_groupings_are_scored_by_the_marginal_likeliho
 
 
 @quiet
+def test_a_species_with_only_recruits_is_listed_without_a_preference():
+    fates, recruits = plain.small_forest(4, 300, seed=1, concentration=1)
+    fates[3] = 0
+    result = fit(plain.as_table(fates, recruits), groups=3, **QUICK)
+    assert result.groups().loc["s3"].tolist() == [1, pytest.approx(1 / 3), 0, True]
+    assert any("only recruits" in note for note in result.notes)
+
+
+@quiet
 def test_results_depend_on_neither_workers_nor_row_order():
     trees = simulate(species=12, groups=2, seed=1).trees
     alone = fit(trees, **QUICK)

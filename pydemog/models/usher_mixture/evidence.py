@@ -130,7 +130,7 @@ def _search(evidence: Evidence, search: Search, wide: list[int], widen: bool) ->
             if size not in evidence.sums or not np.array_equal(best, evidence.sums[size].labels[0]):
                 evidence.sums[size] = partitions.approximate(evidence.marginal, best)
         limit = min(species, MAX_GROUPS)
-        if not widen or most == limit or max(evidence.near(_SUMMED)) < most - 1:
+        if not widen or most == limit or max(evidence.best, *evidence.near(_SUMMED)) < most - 1:
             return
         evidence.counts = np.arange(1, min(limit, most + max(3, most // 3)) + 1)
 

@@ -136,6 +136,6 @@ def group_species(
     mixture = mixture_of(evidence, evidence.best, forest.classes, sampler.rng(f"labels {evidence.best}"))
     membership = np.empty((len(cells), mixture.groups))
     membership[fitted], membership[~fitted] = mixture.membership, assign(marginal, mixture, cells.take(~fitted))
-    assigned = membership.argmax(axis=1)
+    assigned = membership.round(9).argmax(axis=1)  # A tie goes to the first group, whatever the rounding.
     assigned[fitted] = mixture.assigned
     return Grouping(fitted, evidence, mixture, np.minimum(membership, 1), assigned)

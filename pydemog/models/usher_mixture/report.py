@@ -20,6 +20,7 @@ _CITATION = (
     "species-rich ecosystems: the mixture of matrix population models approach. Methods in Ecology and Evolution."
 )
 _FIRM = 0.9
+_MOST_UNRELIABLE = 1 / 3  # of the species, for LOO to be quoted
 _MOST_DESCRIBED = 8  # groups, in the findings
 
 
@@ -41,7 +42,13 @@ def _number_of_groups(fit: UsherMixtureFit) -> list[str]:
     if table["probability"][second] >= 0.05:
         text += f"; {chance(table['probability'][second])} for {second}"
     found = [f"{text}). A {other} prior on their number gives {rival.idxmax()} ({chance(rival.max())}){edge}."]
-    if table["elpd"].notna().any():
+    unreliable = int(table["unreliable_species"].fillna(0).max())
+    if unreliable > _MOST_UNRELIABLE * len(common):
+        found.append(
+            f"Cross-validation over species can't rank the numbers of groups here: it is unreliable for up to "
+            f"{unreliable:,} species, which shape their own groups."
+        )
+    elif table["elpd"].notna().any():
         top = table.loc[table["elpd"].idxmax()]
         text = (
             f"Cross-validation over species, among {listing([str(k) for k in table['elpd'].dropna().index])} groups, "
@@ -51,7 +58,7 @@ def _number_of_groups(fit: UsherMixtureFit) -> list[str]:
         else:
             gap = f"{top['elpd_difference']:.1f} in elpd (standard error {top['elpd_difference_se']:.1f})"
             text += f"puts {top.name} ahead by {gap}."
-        if unreliable := int(table["unreliable_species"].max()):
+        if unreliable:
             text += f" It is unreliable for up to {unreliable:,} species, which shape their own groups, so prefer P(K)."
         found.append(text)
     return found
@@ -71,7 +78,9 @@ def _findings(fit: UsherMixtureFit) -> list[str]:
         found.append(text)
     unit = "the unit of the data" if fit._classes.measured else "classes"
     interval = f" (a median of {years:.2g} years)" if years else ""
-    found.append(f"Rates are per census interval{interval}, and growth is in {unit}. Group 1 grows fastest.")
+    found.append(
+        f"Rates are per census interval{interval}. Groups are numbered by the model's growth, which is in {unit}."
+    )
     groups = sorted(set(common["group"]))
     for group in groups if len(groups) <= _MOST_DESCRIBED else [*groups[:2], *groups[-2:]]:
         members, rates = common[common["group"] == group], posterior.sel(group=group)
