@@ -76,7 +76,7 @@ def _fit(forest: Simulation, **sampling: Any) -> pdm.Fit:
 
 
 def _jags(forest: Simulation) -> Jags:
-    """JAGS is started at the truth, which pydemog has to search for: from elsewhere its chains stick on wrong groups."""
+    """JAGS is started at the truth, which pydemog has to search for: from elsewhere it sticks on wrong groups."""
     moves = read_forest([forest.trees], breaks=forest.breaks).moves
     initial, lower = moves[:, :-1].sum(axis=2), np.arange(len(forest.breaks))
     data = {
