@@ -104,6 +104,10 @@ def test_a_survivor_that_goes_missing_gets_a_warning(read):
     assert "has no row a year later" in read(RAMETS.replace("2002,a", "2002,f")).warnings[0]
 
 
+def test_a_mistyped_site_gets_a_warning(read):
+    assert 'no row for the sites "NA."' in read(RAMETS.replace("NA,2002,e", "NA.,2002,e")).warnings[-1]
+
+
 def test_deaths_recorded_without_a_size_are_not_quietly_lost(small):
     ramets = small[0].copy()
     dead = ramets.index[ramets["fate"] == "dead"]

@@ -9,7 +9,7 @@ import pandas as pd
 from pydemog.errors import InputError
 from pydemog.models.clonal_plant.study import Study
 from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
-from pydemog.tables.names import key, on_lines, quote, suggest
+from pydemog.tables.names import key, on_lines, quote, quoted, suggest
 
 MAX_SITES = 300
 MAX_RAMET_YEARS = 500_000
@@ -313,6 +313,11 @@ def _read_totals(
     columns.check()
     notes += columns.notes
     warnings += columns.warnings
+    if unlisted := sort_labels(set(site_years["site"]) - set(totals["site"])):
+        warnings.append(
+            f"{table.name} has no row for the sites {quoted(unlisted)}, which were fitted without totals. "
+            f"Check their spelling in {reader.columns.table.name}."
+        )
     if empty.any():
         notes.append(f"{table.name}: site-years with no ramets were left out ({on_lines(table.lines[empty])}).")
     return site_years.merge(totals, how="left", on=["site", "year"])
