@@ -32,10 +32,13 @@ def test_default_settings_reach_the_reference_posterior(field, quietly, engine, 
     if name == "Arlington 1982":
         assert fit.modes().loc["weight", "second"] == pytest.approx(slow, abs=0.02)
         assert fit.modes().loc["adults -> adults", "second"] > 0.8
-        assert ["second mode" in warning for warning in checks.warnings] == [True]
     else:
         assert list(fit.modes()) == ["main"]
-        assert checks.warnings == []
+    assert ("second mode" in str(checks)) == (name == "Arlington 1982")
+    assert "levels off" not in str(checks)
+    # The reference never met the far tail of the initial densities. A fit that does must say so.
+    inflated = fit.summary().loc["initial[young_nymphs]", "sd"] / reference.loc["initial[young_nymphs]", "sd"]
+    assert inflated < 5 or "inflate the means and sds of initial" in str(checks)
 
 
 @pytest.mark.parametrize("name", CHANCES)

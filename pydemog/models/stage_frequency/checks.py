@@ -113,6 +113,18 @@ def _limit_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
     ]
 
 
+def _tail_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
+    """With clumping near 0 the totals say nothing, and flat priors let the initial densities run to their limit."""
+    total = flat(posterior["initial"]).sum(axis=1)
+    lower, upper = np.quantile(total, [0.025, 0.975])
+    if not (model.priors.max_initial and model.clumped and total.std() > upper - lower):
+        return []
+    return [
+        "A few draws have clumping near 0 and initial densities far above the rest, which the uniform priors allow. "
+        "They inflate the means and sds of initial: quote its intervals, or use --priors default."
+    ]
+
+
 def _mode_warnings(model: Model, rates: np.ndarray, summits: np.ndarray, weights: np.ndarray) -> list[str]:
     second = second_mode(rates, summits, model.rate_prior.birth)
     if second is not None:
@@ -149,6 +161,7 @@ def fit_warnings(model: Model, posterior: xr.Dataset, summits: np.ndarray, weigh
     return [
         *([levelling_warning(surveys, bend)] if bend else []),
         *_limit_warnings(model, few),
+        *_tail_warnings(model, posterior),
         *_spread_warnings(model, expected),
         *_mode_warnings(model, flat(posterior["rate"]), summits, weights),
     ]

@@ -115,7 +115,7 @@ def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] |
 
     pilot = _pilot(run, sampler, 1, 150, 0.8)
     if pilot.easy and model.priors.fates >= 1:
-        adapt_delta, draws = (0.88, 2000) if _well_sampled(model, program) else (0.95, 1500)
+        adapt_delta, draws = (0.88, 3000) if _well_sampled(model, program) else (0.95, 1500)
         run = replace(pilot.run, adapt_delta=adapt_delta, draws=4500 if several else draws)
     else:
         pilot = replace(_pilot(pilot.run, sampler, 2, 200, 0.9), easy=False)
