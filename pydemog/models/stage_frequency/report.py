@@ -64,7 +64,7 @@ def _cell_draws(fit: StageFrequencyFit, name: str) -> pd.DataFrame:
 
 
 def _sensitivity(fit: StageFrequencyFit) -> list[str]:
-    lines = []
+    lines: list[str] = []
     for name, change in (("sensitivity", "an absolute"), ("elasticity", "a proportional")):
         draws = _cell_draws(fit, name)
         if draws.shape[1] > 1 and draws.notna().all(axis=None):
