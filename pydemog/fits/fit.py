@@ -32,6 +32,11 @@ def labelled(variables: Mapping[str, tuple[Sequence[str], Any]], coords: Mapping
     return dataset.assign_coords({dim: coords.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()})
 
 
+def thin(dataset: xr.Dataset, most: int) -> xr.Dataset:
+    """Evenly spaced draws of each chain, about `most` in all or fewer."""
+    return dataset.isel(draw=slice(None, None, -(-dataset.sizes["chain"] * dataset.sizes["draw"] // max(most, 1))))
+
+
 def _sample_stats(draws: Draws) -> xr.Dataset:
     types = {"diverging": bool, "tree_depth": int, "n_steps": int}
     return labelled({name: ((), v.astype(types.get(name, float))) for name, v in draws.stats.items()}, {})
@@ -186,6 +191,10 @@ class Fit(ABC):
         arrays = [array.to_numpy().reshape(*array.shape[:2], -1) for array in group.values()]
         return psis_loo(arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=2))
 
+    def _held_out(self) -> xr.Dataset:
+        """What the log likelihood is the probability of. LOO can rank only fits that agree on this."""
+        return self._groups.get("observed_data", xr.Dataset())
+
     def to_arviz(self) -> Any:
         """The fit as ArviZ takes it: an InferenceData for ArviZ 0.23, and a DataTree for 1.x."""
         return arviz_bridge.to_arviz(self._groups)
@@ -250,8 +259,9 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         raise InputError("There are no fits to compare. Pass a mapping of names to fits.")
     first = next(iter(fits.values()))
     for name, fit in fits.items():
-        ours, theirs = (each._groups.get("observed_data", xr.Dataset()) for each in (fit, first))
-        shared = set(ours.data_vars) & set(theirs.data_vars)
-        if fit.model != first.model or not all(ours[key].equals(theirs[key]) for key in shared):
-            raise InputError(f'"{name}" has another model or other data than the first fit, so LOO can\'t rank them.')
+        if fit.model != first.model or not fit._held_out().equals(first._held_out()):
+            raise InputError(
+                f'"{name}" has another model or other data than the first fit, so LOO can\'t rank them. '
+                "Compare fits that use the same observations."
+            )
     return compare_loo({name: fit.loo() for name, fit in fits.items()})

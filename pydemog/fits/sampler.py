@@ -6,11 +6,11 @@ import zlib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
+from pydemog._options import whole
 from pydemog.engines import Draws, Engine, Job, LogDensity, choose_engine
 from pydemog.engines.laplace import approximate, scatter
 from pydemog.errors import InputError
@@ -77,15 +77,9 @@ class StanRun:
     name: str = "model"
 
 
-def _whole(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} is {value!r}. Use a whole number from {least:,} to {most:,}.")
-    return int(value)
-
-
 def choose_seed(seed: int | None) -> int:
     """The user's seed, checked, or a new one."""
-    return secrets.randbelow(2**31) if seed is None else _whole("seed", seed, 0, MAX_SEED)
+    return secrets.randbelow(2**31) if seed is None else whole("seed", seed, 0, MAX_SEED)
 
 
 class Sampler:
@@ -107,10 +101,10 @@ class Sampler:
         if adapt_delta is not None and not 0 < adapt_delta < 1:
             raise InputError(f"adapt_delta is {adapt_delta}. Use a number between 0 and 1, such as 0.95.")
         self.seed = choose_seed(seed)
-        self.chains = _whole("chains", chains, 1, MAX_CHAINS)
-        self.draws = None if draws is None else _whole("draws", draws, 1, MAX_ITERATIONS)
-        self.warmup = None if warmup is None else _whole("warmup", warmup, 1, MAX_ITERATIONS)
-        self.jobs = _whole("jobs", jobs, 1, 1024)
+        self.chains = whole("chains", chains, 1, MAX_CHAINS)
+        self.draws = None if draws is None else whole("draws", draws, 1, MAX_ITERATIONS)
+        self.warmup = None if warmup is None else whole("warmup", warmup, 1, MAX_ITERATIONS)
+        self.jobs = whole("jobs", jobs, 1, 1024)
         self.adapt_delta = adapt_delta
         self.progress = progress
         self.executor = executor

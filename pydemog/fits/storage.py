@@ -1,4 +1,4 @@
-"""The netCDF file of a fit. docs/saved-fits.md describes the format."""
+"""The netCDF file of a fit. docs/results.md describes the format."""
 
 import json
 from collections.abc import Mapping

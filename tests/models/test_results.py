@@ -105,3 +105,12 @@ def test_the_public_names_are_documented_and_typed(model):
         if inspect.isfunction(member):
             assert "Parameters\n---" in inspect.getdoc(member), name
             assert "return" in member.__annotations__, name
+
+
+@pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")
+def test_only_fits_of_the_same_observations_are_ranked(fit):
+    other = pickle.loads(pickle.dumps(fit))
+    assert pdm.compare({"a": fit, "b": other})["difference"].tolist() == [0, 0]
+    other._groups["observed_data"] = other._groups["observed_data"] + 1
+    with pytest.raises(pdm.InputError, match='"b" has another model or other data'):
+        pdm.compare({"a": fit, "b": other})

@@ -176,3 +176,12 @@ def test_the_command_takes_the_models_options(run, coweeta, tmp_path):
     assert "survival_old_by_year[4]" in table.index
     coweeta.to_csv(arguments[2], index=False)
     assert "19 counts are impossible" in run(*arguments, "--detection", "1", status=2).stderr
+
+
+def test_loo_does_not_rank_flagged_against_unflagged_counts(tmp_path):
+    data = simulate(quadrats=20, flagged=10, seed=1)
+    flagged, plain = (fit(table, **QUICK) for table in (data, data.drop(columns=["from_old", "from_new"])))
+    flagged.save(tmp_path / "fit.nc")
+    assert pdm.compare({"a": flagged, "b": pdm.load(tmp_path / "fit.nc")})["difference"].tolist() == [0, 0]
+    with pytest.raises(pdm.InputError, match="other data"):
+        pdm.compare({"flagged": flagged, "plain": plain})

@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from numbers import Integral
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from pydemog._files import StrPath
+from pydemog._options import check_choice, whole
 from pydemog.engines import Draws
 from pydemog.errors import InputError, PydemogWarning, warn
 from pydemog.fits.priors import choose_priors
@@ -17,7 +17,7 @@ from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.clonal_plant import checks, posterior, tuning
 from pydemog.models.clonal_plant.data import Reading, read_study
 from pydemog.models.clonal_plant.life_history import HEADS, log_poisson
-from pydemog.models.clonal_plant.model import OPTIONS, SLOPES, Model, check_choice
+from pydemog.models.clonal_plant.model import OPTIONS, SLOPES, Model
 from pydemog.models.clonal_plant.priors import PRESETS, Priors
 from pydemog.models.clonal_plant.result import ClonalPlantFit, compare
 from pydemog.tables import Source
@@ -154,8 +154,8 @@ def _fit_models(
 ) -> dict[str, ClonalPlantFit]:
     """Fit several models to one study, in one batch of runs. The caller issues their warnings."""
     for name, value in {"max_attempts": most, "nodes": nodes}.items():
-        if value is not None and not (isinstance(value, Integral) and 1 <= value <= tuning.MAX_TERMS):
-            raise InputError(f"{name} is {value!r}. Use a whole number from 1 to {tuning.MAX_TERMS}.")
+        if value is not None:
+            whole(name, value, 1, tuning.MAX_TERMS)
     study = reading.study
     plans: dict[str, tuning.Plan] = {}
     needs: dict[str, list[str]] = {}

@@ -1,6 +1,5 @@
 """One fully specified model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.models.clonal_plant.life_history import FATES, HEADS, log_poisson
 from pydemog.models.clonal_plant.priors import Priors
@@ -22,12 +22,6 @@ RULED_OUT = -1e6  # the log of 0, kept finite for Stan's sake
 
 # What is known of a ramet's successes, as in the Stan program's `evidence`, less 1.
 FLAGGED, NOTHING, KNOWN, UNFLAGGED = range(4)
-
-
-def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    """Refuse an option that isn't one of its choices."""
-    if value not in choices:
-        raise InputError(f'{name} is "{value}". Use one of {", ".join(choices)}.')
 
 
 def check_attempts(theta: Any) -> None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._options import whole
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.fits.fit import compare as compare_by_loo
@@ -26,11 +27,6 @@ MAX_YEARS = 1000
 _MOST_CELLS = 100_000_000  # of the matrices that are built at once
 
 
-def _whole(name: str, value: object, least: int, most: int) -> None:
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise InputError(f"{name} is {value!r}. Use a whole number from {least} to {most:,}.")
-
-
 class ClonalPlantFit(Fit):
     """A clonal plant's life history, and the integral projection model that follows from it.
 
@@ -46,7 +42,7 @@ class ClonalPlantFit(Fit):
 
     def _rates(self, draws: int | None = None) -> dict[str, np.ndarray]:
         if draws is not None:
-            _whole("draws", draws, 1, 1_000_000)
+            whole("draws", draws, 1, 1_000_000)
         return posterior.posterior_rates(self._model, self.posterior, draws)
 
     def _flat(self, name: str) -> np.ndarray:
@@ -130,7 +126,7 @@ class ClonalPlantFit(Fit):
     def _grid(self, bins: int | None = None) -> np.ndarray:
         self._need("lambda", "projection model")
         if bins is not None:
-            _whole("bins", bins, 5, MAX_BINS)
+            whole("bins", bins, 5, MAX_BINS)
         return posterior.grid_of(self._model, self._rates(), bins)
 
     def _projections(self, grid: np.ndarray, draws: int) -> Iterator[list[Projection]]:
@@ -210,7 +206,7 @@ class ClonalPlantFit(Fit):
             With dims (draw, site, ahead), and the calendar `year` as a coordinate. `pydemog.matrices.bands`
             summarises it.
         """
-        _whole("years", years, 1, MAX_YEARS)
+        whole("years", years, 1, MAX_YEARS)
         study, rng, paths = self._model.study, self._rng(seed), []
         last = np.flatnonzero(np.diff(study.cell_site, append=-1))
         for cell, blocks in zip(last, self._projections(self._grid(), draws), strict=True):
@@ -287,6 +283,10 @@ class ClonalPlantFit(Fit):
         from pydemog.models.clonal_plant.report import findings
 
         return findings(self)
+
+    def _held_out(self) -> xr.Dataset:
+        known = self._tables["data"][["attempts", "successes"]].count().sum()
+        return super()._held_out().assign(flags=self.options["flags"], known=known)
 
     def _report(self) -> Report:
         from pydemog.models.clonal_plant.report import report

@@ -9,18 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._files import StrPath
+from pydemog._options import check_choice
 from pydemog.engines import Draws
 from pydemog.errors import InputError, PydemogWarning
 from pydemog.fits.diagnostics import diagnose
-from pydemog.fits.fit import labelled
+from pydemog.fits.fit import labelled, thin
 from pydemog.fits.loo import compare_loo
 from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.fits.summary import summarise
-from pydemog.models.pooled_survival.groups import check_choice
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
 from pydemog.models.pooled_survival.model import WITH_PLOTS, Model, build_model
-from pydemog.models.pooled_survival.pointwise import thin
 from pydemog.models.pooled_survival.priors import PRESETS, Priors
 from pydemog.models.pooled_survival.result import PooledSurvivalFit
 from pydemog.models.pooled_survival.schemes import POOLINGS

@@ -1,6 +1,5 @@
 """The plots that are fitted, the groups that they fall in, and what was done to get them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,12 +27,6 @@ class Plots:
     def total(self, values: np.ndarray) -> np.ndarray:
         """Each group's sum of a value that every plot has."""
         return np.bincount(self.group, values, len(self.groups))
-
-
-def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    """Refuse an option that isn't one of its choices."""
-    if value not in choices:
-        raise InputError(f'{name} is "{value}". Use one of {", ".join(choices)}.')
 
 
 def join_labels(labels: pd.DataFrame) -> np.ndarray:

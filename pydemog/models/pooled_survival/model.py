@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._options import check_choice
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.fit import labelled
@@ -16,7 +17,7 @@ from pydemog.fits.sampler import Sampler, StanRun
 from pydemog.models.pooled_survival import schemes
 from pydemog.models.pooled_survival.data import Counts, Names, number_labels, read_counts
 from pydemog.models.pooled_survival.estimates import direct_estimates
-from pydemog.models.pooled_survival.groups import EXCESS, Plots, check_choice, choose_plots, find_groups, join_labels
+from pydemog.models.pooled_survival.groups import EXCESS, Plots, choose_plots, find_groups, join_labels
 from pydemog.models.pooled_survival.log_odds import LogOdds
 from pydemog.models.pooled_survival.pointwise import PlotModel
 from pydemog.models.pooled_survival.priors import Priors

@@ -24,11 +24,6 @@ def log_choose(trials: np.ndarray, successes: np.ndarray) -> np.ndarray:
     return gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
 
 
-def thin(dataset: xr.Dataset, most: int) -> xr.Dataset:
-    """Evenly spaced draws of each chain, about `most` in all."""
-    return dataset.isel(draw=slice(None, None, -(-dataset.sizes["chain"] * dataset.sizes["draw"] // max(most, 1))))
-
-
 @dataclass(frozen=True)
 class PlotModel:
     """What some draws of a posterior say about the plots that have trials."""

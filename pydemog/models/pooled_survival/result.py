@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._options import check_choice
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge
-from pydemog.fits.fit import Fit
+from pydemog.fits.fit import Fit, thin
 from pydemog.fits.loo import Loo
 from pydemog.fits.sampler import choose_seed
 from pydemog.fits.summary import summarise
 from pydemog.models.pooled_survival import plots, report
 from pydemog.models.pooled_survival.estimates import by_group
-from pydemog.models.pooled_survival.groups import check_choice
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
-from pydemog.models.pooled_survival.pointwise import PlotModel, thin
+from pydemog.models.pooled_survival.pointwise import PlotModel
 from pydemog.models.pooled_survival.predict import predict
 from pydemog.models.pooled_survival.schemes import EXACT
 from pydemog.report.content import Report

@@ -1,20 +1,13 @@
 """Simulate plot counts under the log-odds or the beta model."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pydemog.errors import InputError
+from pydemog._options import whole, within
 from pydemog.fits.sampler import choose_seed
 from pydemog.tables import limits
-
-
-def _check(name: str, value: Any, least: float, most: float, *, whole: bool = False) -> None:
-    number = not isinstance(value, bool) and isinstance(value, Integral if whole else Real)
-    if not number or not least <= value <= most:
-        raise InputError(f"{name} is {value!r}. Use a {'whole ' * whole}number from {least:,} to {most:,}.")
 
 
 def simulate(
@@ -61,25 +54,25 @@ def simulate(
     from scipy.special import expit, logit
 
     for name, count in {"sites": sites, "years": years, "plots": plots}.items():
-        _check(name, count, 1, limits.MAX_ROWS, whole=True)
+        whole(name, count, 1, limits.MAX_ROWS)
     limits.check_limit(int(sites) * int(years) * int(plots), limits.MAX_ROWS, "plots", fix="Simulate fewer.")
-    _check("trials", trials, 0, 1_000_000)
+    within("trials", trials, 0, 1_000_000)
     for name, value in {"survival": survival, "detection": detection, "missing": missing}.items():
-        _check(name, value, 0, 1)
+        within(name, value, 0, 1)
     for name, value in {
         "site_sd": site_sd,
         "year_sd": year_sd,
         "site_year_sd": site_year_sd,
         "plot_sd": plot_sd,
     }.items():
-        _check(name, value, 0, 100)
+        within(name, value, 0, 100)
     rng = np.random.default_rng(choose_seed(seed))
     grid = (sites, years, 1)
     if concentration is None:
         effects = rng.normal(0, site_sd, (sites, 1, 1)) + rng.normal(0, year_sd, (years, 1))
         rate = expit(logit(survival) + effects + rng.normal(0, site_year_sd, grid))
     else:
-        _check("concentration", concentration, 2, 10**9)
+        within("concentration", concentration, 2, 10**9)
         rate = rng.beta(1 + survival * (concentration - 2), 1 + (1 - survival) * (concentration - 2), grid)
     present = rng.poisson(trials * rng.gamma(0.7, 1 / 0.7, grid) * rng.gamma(2, 0.5, (sites, years, plots)))
     alive = rng.binomial(present, expit(logit(rate) + rng.normal(0, plot_sd, present.shape)))

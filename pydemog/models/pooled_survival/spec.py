@@ -1,21 +1,14 @@
 """The pooled-survival model on the command line."""
 
-from typing import Any
-
 import click
 
-from pydemog.fits.spec import Example, ModelSpec
+from pydemog.fits.spec import Example, ModelSpec, option
 from pydemog.models.pooled_survival.fit import fit
 from pydemog.models.pooled_survival.groups import EXCESS
 from pydemog.models.pooled_survival.held_out import UNITS
 from pydemog.models.pooled_survival.result import PooledSurvivalFit
 from pydemog.models.pooled_survival.schemes import POOLINGS
 from pydemog.models.pooled_survival.simulate import simulate_tables
-
-
-def _option(name: str, text: str, **settings: Any) -> click.Option:
-    return click.Option([name], default=None, help=text, **settings)
-
 
 SPEC = ModelSpec(
     fit=fit,
@@ -26,14 +19,14 @@ SPEC = ModelSpec(
         "for each year, such as seedlings_2006 and fruiting_2006."
     ),
     options=[
-        _option("--pooling", "How much the groups share. [default: beta]", type=click.Choice(POOLINGS)),
-        _option("--group", "The grouping columns. [default: site,year]", metavar="A,B"),
-        _option("--excess", "What to do where successes exceed trials. [default: raise]", type=click.Choice(EXCESS)),
-        _option("--covariates", 'A formula for logit pooling, such as "rain + log(density)".', metavar="FORMULA"),
-        _option("--plot-effects", "Give each row its own effect under logit pooling.", is_flag=True),
-        _option("--plot", "The columns of a permanent plot, whose rows share one effect.", metavar="A,B"),
-        _option("--compare", "Also rank all pooling schemes, holding out this unit.", type=click.Choice(UNITS)),
-        _option(
+        option("--pooling", "How much the groups share. [default: beta]", type=click.Choice(POOLINGS)),
+        option("--group", "The grouping columns. [default: site,year]", metavar="A,B"),
+        option("--excess", "What to do where successes exceed trials. [default: raise]", type=click.Choice(EXCESS)),
+        option("--covariates", 'A formula for logit pooling, such as "rain + log(density)".', metavar="FORMULA"),
+        option("--plot-effects", "Give each row its own effect under logit pooling.", is_flag=True),
+        option("--plot", "The columns of a permanent plot, whose rows share one effect.", metavar="A,B"),
+        option("--compare", "Also rank all pooling schemes, holding out this unit.", type=click.Choice(UNITS)),
+        option(
             "--seeds",
             "For the optimal germination: site, year, fecundity, seed_survival and optionally germination.",
             metavar="FILE",
@@ -41,18 +34,18 @@ SPEC = ModelSpec(
     ],
     simulate=simulate_tables,
     simulate_options=[
-        _option("--sites", "Number of sites. [default: 8]", type=int),
-        _option("--years", "Number of years. [default: 8]", type=int),
-        _option("--plots", "Plots at each site. [default: 6]", type=int),
-        _option("--trials", "Mean individuals in a plot. [default: 10]", type=float),
-        _option("--survival", "Typical survival, or the mode with --concentration. [default: 0.3]", type=float),
-        _option("--site-sd", "Sd of the sites' effects on the log odds. [default: 0.5]", type=float),
-        _option("--year-sd", "Sd of the years' effects. [default: 0.6]", type=float),
-        _option("--site-year-sd", "Sd of the site-years' effects. [default: 0.5]", type=float),
-        _option("--plot-sd", "Sd of the plots' effects. [default: 0]", type=float),
-        _option("--concentration", "Draw the site-years' rates from a beta distribution instead.", type=float),
-        _option("--detection", "Chance of being seen at the first count. [default: 1]", type=float),
-        _option("--missing", "Chance that a first count is missing. [default: 0]", type=float),
+        option("--sites", "Number of sites. [default: 8]", type=int),
+        option("--years", "Number of years. [default: 8]", type=int),
+        option("--plots", "Plots at each site. [default: 6]", type=int),
+        option("--trials", "Mean individuals in a plot. [default: 10]", type=float),
+        option("--survival", "Typical survival, or the mode with --concentration. [default: 0.3]", type=float),
+        option("--site-sd", "Sd of the sites' effects on the log odds. [default: 0.5]", type=float),
+        option("--year-sd", "Sd of the years' effects. [default: 0.6]", type=float),
+        option("--site-year-sd", "Sd of the site-years' effects. [default: 0.5]", type=float),
+        option("--plot-sd", "Sd of the plots' effects. [default: 0]", type=float),
+        option("--concentration", "Draw the site-years' rates from a beta distribution instead.", type=float),
+        option("--detection", "Chance of being seen at the first count. [default: 1]", type=float),
+        option("--missing", "Chance that a first count is missing. [default: 0]", type=float),
     ],
     examples={"simulated-plots": Example(["simulated_plots.csv"], ["--group", "site,year", "--pooling", "beta"])},
 )

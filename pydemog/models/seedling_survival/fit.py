@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pydemog._files import StrPath
+from pydemog._options import probability
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.loo import compare_loo, psis_loo
 from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
-from pydemog.models.seedling_survival import options
 from pydemog.models.seedling_survival.checks import identification_warnings
 from pydemog.models.seedling_survival.data import Counts, censuses, check_possible, describe_use, excess, read_counts
 from pydemog.models.seedling_survival.effects import RATES, Terms, build_effects
@@ -76,8 +76,8 @@ def fit(
     """
     sampler = Sampler(**sampling)
     chosen = choose_priors(priors, PRESETS)
-    detection = None if detection is None else options.probability("detection", detection)
-    revisit_detection = options.probability("revisit_detection", revisit_detection)
+    detection = None if detection is None else probability("detection", detection)
+    revisit_detection = probability("revisit_detection", revisit_detection)
     texts = dict(zip(RATES, (arrival_effects, old_effects, new_effects), strict=True))
     terms = [Terms(rate, text) for rate, text in texts.items()]
     if compare and not any(each.terms for each in terms):

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._files import StrPath
+from pydemog._options import whole
 from pydemog.errors import warn
 from pydemog.fits.priors import choose_priors
-from pydemog.models.seedling_survival import options, plots
+from pydemog.models.seedling_survival import plots
 from pydemog.models.seedling_survival.data import censuses, describe_use, excess, found, read_counts, unflagged
 from pydemog.models.seedling_survival.model import expit
 from pydemog.models.seedling_survival.priors import PRESETS, Priors
@@ -72,7 +73,7 @@ class GridPosterior:
         -------
         pandas.DataFrame
         """
-        tail = (1 - options.probability("probability", probability, one=False)) / 2
+        tail = (1 - probability("probability", probability, one=False)) / 2
         rows = []
         for age, logits in enumerate(self._surface.logits):
             mass, values = self._surface.mass().sum(axis=1 - age), expit(logits)
@@ -116,7 +117,7 @@ def grid_posterior(
     -------
     GridPosterior
     """
-    chosen, points = choose_priors(priors, PRESETS), options.whole("points", points, 41, 1601)
+    chosen, points = choose_priors(priors, PRESETS), whole("points", points, 41, 1601)
     counts = read_counts(data, columns)
     rows = censuses(counts.frame)
     notes = counts.notes + describe_use(counts, rows)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pydemog._batch import map_tasks
+from pydemog._options import positive, whole
 from pydemog.fits.sampler import choose_seed
 from pydemog.fits.summary import COLUMNS, figure
-from pydemog.models.seedling_survival import options, plan_plots
+from pydemog.models.seedling_survival import plan_plots
 from pydemog.models.seedling_survival.report import CITATION
 from pydemog.report.content import Report
 from pydemog.tables import limits
@@ -241,14 +242,14 @@ def plan(
     from pydemog.models.seedling_survival import information
 
     settings: dict[str, Any] = {
-        "survival_old": (p := options.probability("survival_old", survival_old, one=False)),
-        "survival_new": (q := options.probability("survival_new", survival_new, one=False)),
-        "arrival_rate": options.positive("arrival_rate", arrival_rate, 1000),
-        "quadrats": options.whole("quadrats", quadrats, 1, 10_000),
-        "years": options.whole("years", years, 2, 50),
-        "initial_old": options.whole("initial_old", initial_old, 0, 1000),
-        "studies": options.whole("studies", studies, 10, 100_000),
-        "probability": options.probability("probability", probability, one=False),
+        "survival_old": (p := probability("survival_old", survival_old, one=False)),
+        "survival_new": (q := probability("survival_new", survival_new, one=False)),
+        "arrival_rate": positive("arrival_rate", arrival_rate, 1000),
+        "quadrats": whole("quadrats", quadrats, 1, 10_000),
+        "years": whole("years", years, 2, 50),
+        "initial_old": whole("initial_old", initial_old, 0, 1000),
+        "studies": whole("studies", studies, 10, 100_000),
+        "probability": probability("probability", probability, one=False),
         "seed": choose_seed(seed),
     }
     work = studies * quadrats * (years - 1) * (1 + arrival_rate)

@@ -147,5 +147,9 @@ class SeedlingSurvivalFit(Fit):
         """Draw the contours of `grid_posterior` over this fit's draws of the two survivals."""
         return plots.grid(self._grid.probability, ax, self.posterior)
 
+    def _held_out(self) -> xr.Dataset:
+        flags = self._tables["censuses"][["from_old", "from_new"]]
+        return super()._held_out().assign(flags=(("census", "age"), flags.to_numpy()))
+
     def _report(self) -> Report:
         return build_report(self)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pydemog._options import probability, whole
 from pydemog.errors import InputError
 from pydemog.fits.sampler import choose_seed
-from pydemog.models.seedling_survival import options
 from pydemog.models.seedling_survival.layouts import MAX_CENSUSES, MAX_COUNT
 from pydemog.tables import limits
 
@@ -64,8 +64,8 @@ def simulate(
     pandas.DataFrame
         `quadrat`, `year`, `old` and `new`, with `from_old`, `from_new` and `late_new` where they apply.
     """
-    quadrats = options.whole("quadrats", quadrats, 1, MAX_CENSUSES)
-    years = options.whole("years", years, 2, 1000)
+    quadrats = whole("quadrats", quadrats, 1, MAX_CENSUSES)
+    years = whole("years", years, 2, 1000)
     limits.check_limit(quadrats * years, MAX_CENSUSES, "censuses", fix="Use fewer quadrats or years.")
     p = _table_of("survival_old", survival_old, (quadrats, years - 1), 1)
     q = _table_of("survival_new", survival_new, (quadrats, years - 1), 1)
@@ -74,13 +74,13 @@ def simulate(
     if (first % 1).any():
         raise InputError("initial_old has a fraction. Use whole numbers of seedlings.")
     index = np.arange(quadrats)[:, None]
-    flags = index < options.whole("flagged", flagged, 0, quadrats)
-    revisits = index >= quadrats - options.whole("revisited", revisited, 0, quadrats)
+    flags = index < whole("flagged", flagged, 0, quadrats)
+    revisits = index >= quadrats - whole("revisited", revisited, 0, quadrats)
 
     rng = np.random.default_rng(choose_seed(seed))
     arrivals = rng.poisson(rate)
-    new = rng.binomial(arrivals, options.probability("detection", detection))
-    late = rng.binomial(arrivals - new, options.probability("revisit_detection", revisit_detection)) * revisits
+    new = rng.binomial(arrivals, probability("detection", detection))
+    late = rng.binomial(arrivals - new, probability("revisit_detection", revisit_detection)) * revisits
     old, from_old, from_new = np.zeros((3, quadrats, years), dtype=int)
     old[:, 0] = first
     for year in range(years - 1):

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.fits.fit import thin
 from pydemog.fits.summary import figure
 from pydemog.models.stage_frequency import dynamics
 from pydemog.models.stage_frequency.levelling import find_bend, levelling_warning
 from pydemog.models.stage_frequency.model import NOISES, Model
 from pydemog.models.stage_frequency.modes import second_mode
-from pydemog.models.stage_frequency.posterior import abundance, flat, scalars, thinned
+from pydemog.models.stage_frequency.posterior import abundance, flat, scalars
 from pydemog.tables.names import listing
 
 # For each kind of observation: its value at each survey, and its predictive draws as (draw, survey).
@@ -38,7 +39,7 @@ def _sample_variances(model: Model, posterior: xr.Dataset, rng: np.random.Genera
 
 def predictions(model: Model, groups: Mapping[str, xr.Dataset], rng: np.random.Generator) -> Predictions:
     """The mean on one unit, each class's share and the variance between units, as observed and as predicted."""
-    surveys, new = model.surveys, thinned(groups["posterior_predictive"], 4000)
+    surveys, new = model.surveys, thin(groups["posterior_predictive"], 4000)
     per_unit = 1 if surveys.measured else surveys.units
     whole, parts = ("density", "stage_density") if surveys.measured else ("total", "stage_count")
     total = flat(new[whole]) if whole in new else flat(new[parts]).sum(axis=2)
@@ -49,7 +50,7 @@ def predictions(model: Model, groups: Mapping[str, xr.Dataset], rng: np.random.G
             shares = structures[0] / structures[0].sum(axis=2, keepdims=True)
         found |= {f"share[{name}]": (observed[:, i], shares[..., i]) for i, name in enumerate(surveys.classes)}
     if not surveys.measured and not np.isnan(surveys.sd).all():
-        found["variance"] = (surveys.sd**2, _sample_variances(model, thinned(groups["posterior"], 1000), rng))
+        found["variance"] = (surveys.sd**2, _sample_variances(model, thin(groups["posterior"], 1000), rng))
     return found
 
 
@@ -150,7 +151,7 @@ def fit_warnings(model: Model, posterior: xr.Dataset, summits: np.ndarray, weigh
     """What a user must know before relying on a fit. `summits` and `weights` are the optimiser's modes."""
     if model.prior_only:
         return ["This fit ignored the observations: its numbers show only what the priors imply."]
-    few, surveys = thinned(posterior, 200), model.surveys
+    few, surveys = thin(posterior, 200), model.surveys
     expected = np.median(abundance(model, few), axis=0) @ model.cycle._seen.T
     projected, drift = expected[:, -1], 0.0
     if model.process_noise:

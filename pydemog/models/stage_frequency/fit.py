@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from pydemog._files import StrPath
+from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
@@ -11,7 +12,7 @@ from pydemog.models.stage_frequency import life_cycle as life_cycles
 from pydemog.models.stage_frequency import refits
 from pydemog.models.stage_frequency.data import read_marked, read_surveys
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
-from pydemog.models.stage_frequency.model import COUNTS, Model, check_choice
+from pydemog.models.stage_frequency.model import COUNTS, Model
 from pydemog.models.stage_frequency.posterior import check_forecast
 from pydemog.models.stage_frequency.priors import PRESETS, Priors
 from pydemog.models.stage_frequency.result import StageFrequencyFit

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.models.stage_frequency.life_cycle import Arc, LifeCycle
 from pydemog.models.stage_frequency.priors import Priors
@@ -23,12 +24,6 @@ MAX_SHOCKS = 2_000
 NOISES = ("shared_noise", "stage_noise")
 
 USHER, GENERAL, NOISE = "stage_frequency", "stage_frequency_general", "stage_frequency_noise"
-
-
-def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    """Refuse an option that isn't one of its choices."""
-    if value not in choices:
-        raise InputError(f'{name} is "{value}". Use one of {", ".join(choices)}.')
 
 
 @dataclass(frozen=True)

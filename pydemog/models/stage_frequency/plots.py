@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.posterior import abundance, flat, thinned
+from pydemog.fits.fit import thin
+from pydemog.models.stage_frequency.posterior import abundance, flat
 from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report import style
 
@@ -180,7 +181,7 @@ def narrowing(fit: StageFrequencyFit, ax: Any) -> Any:
 
 def stable_stage(fit: StageFrequencyFit, ax: Any) -> Any:
     """A triangle with a corner for each of three stages, or else intervals."""
-    names, shares = fit._model.cycle.stages, flat(thinned(fit.posterior, 2000)["stable_stage"])
+    names, shares = fit._model.cycle.stages, flat(thin(fit.posterior, 2000)["stable_stage"])
     if len(names) != 3:
         ax = style.panel(ax, size=(6.4, 0.9 + 0.3 * len(names)))
         style.intervals(ax, names, shares)
@@ -205,7 +206,7 @@ def stable_stage(fit: StageFrequencyFit, ax: Any) -> Any:
 
 def sensitivities(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     """Each cell that the life cycle allows; those of greatest elasticity if there are many."""
-    cells, posterior = fit._model.cycle._cells, thinned(fit.posterior, 4000)
+    cells, posterior = fit._model.cycle._cells, thin(fit.posterior, 4000)
     to, source = np.array(list(cells)).T
     draws = {name: flat(posterior[name])[:, to, source] for name in ("sensitivity", "elasticity")}
     shown = np.sort(np.argsort(-draws["elasticity"].mean(axis=0))[:_MOST_ROWS])
@@ -219,7 +220,7 @@ def sensitivities(fit: StageFrequencyFit, ax: Any) -> list[Any]:
 
 def forecast(fit: StageFrequencyFit, steps: int | None, ax: Any) -> Any:
     """The fitted total through the surveys, and its continuation."""
-    model, few = fit._model, thinned(fit.posterior, 1000)
+    model, few = fit._model, thin(fit.posterior, 1000)
     ahead, surveys, seen = fit._forecast(few, steps), model.surveys, model.cycle._seen[-1]
     ax, time = style.panel(ax), surveys.when(surveys.time)
     style.band(ax, time, abundance(model, few) @ seen, label="fitted")

@@ -37,11 +37,6 @@ def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     return {str(name): flat(array) for name, array in posterior.items() if array.ndim == 2}
 
 
-def thinned(group: xr.Dataset, most: int) -> xr.Dataset:
-    """About `most` evenly spaced draws, for work that needs no more."""
-    return group.isel(draw=slice(None, None, max(1, group.sizes["chain"] * group.sizes["draw"] // most)))
-
-
 def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
     """The rates, what follows from them, and the other parameters."""
     rates = draws["rate"][..., np.argsort(model.order(draws.settings["program"]))]

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pydemog.fits.fit import thin
 from pydemog.fits.summary import chance, estimate, figure
 from pydemog.matrices import bands
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.plots import same_row_pairs
-from pydemog.models.stage_frequency.posterior import flat, thinned
+from pydemog.models.stage_frequency.posterior import flat
 from pydemog.report.content import Report
 from pydemog.tables.names import listing
 
@@ -105,7 +106,7 @@ def _coverage(check: pd.DataFrame) -> list[str]:
 
 
 def _forecast(fit: StageFrequencyFit) -> tuple[str, pd.DataFrame]:
-    ahead, surveys = fit._forecast(thinned(fit.posterior, 2000), None), fit._model.surveys
+    ahead, surveys = fit._forecast(thin(fit.posterior, 2000), None), fit._model.surveys
     ahead = ahead.isel(time=np.unique(np.linspace(0, ahead.sizes["time"] - 1, _MOST_TIMES).round().astype(int)))
     total = ahead.to_numpy()[:, :, -1] @ fit._model.cycle._seen[-1]
     end = ahead["time"].to_numpy()[-1]

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.fits.sampler import Sampler
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.stage_frequency import checks, intervals, plots, refits, report, tuning
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
-from pydemog.models.stage_frequency.model import Model, check_choice
+from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.modes import second_mode
 from pydemog.models.stage_frequency.posterior import flat, forecast_of, groups_of, matrix_of
 from pydemog.models.stage_frequency.priors import Priors

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from pydemog._files import StrPath
+from pydemog._options import whole
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.priors import choose_priors
-from pydemog.fits.sampler import Sampler, Sampling, _whole
+from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.usher_mixture import exact, posterior, selection, tuning
 from pydemog.models.usher_mixture.cells import LIFE_CYCLES, Cells
 from pydemog.models.usher_mixture.comparison import GroupSource, read_grouping
@@ -175,8 +176,8 @@ def fit(
     """
     sampler = Sampler(**sampling)
     chosen, tried = choose_priors(priors, PRESETS), _range(groups)
-    min_trees = _whole("min_trees", min_trees, 1, limits.MAX_COUNT)
-    steps = None if forecast is None else _whole("forecast", forecast, 1, MAX_STEPS)
+    min_trees = whole("min_trees", min_trees, 1, limits.MAX_COUNT)
+    steps = None if forecast is None else whole("forecast", forecast, 1, MAX_STEPS)
     if life_cycle not in LIFE_CYCLES:
         raise InputError(f"life_cycle is {life_cycle!r}. Use {listing(LIFE_CYCLES, 'or')}.")
     if later is not None and steps is None:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._options import whole
 from pydemog.errors import InputError, warn
-from pydemog.fits.fit import Fit
-from pydemog.fits.sampler import _whole
+from pydemog.fits.fit import Fit, thin
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.usher_mixture import attributes, comparison, plots, report
 from pydemog.models.usher_mixture.cells import Cells
@@ -163,7 +163,7 @@ class UsherMixtureFit(Fit):
     def _steps(self, steps: int | None) -> int:
         if steps is None and self.options["forecast"] is None:
             raise InputError("Say how many census intervals to forecast, as in steps=4.")
-        return _whole("steps", self.options["forecast"] if steps is None else steps, 1, MAX_STEPS)
+        return whole("steps", self.options["forecast"] if steps is None else steps, 1, MAX_STEPS)
 
     def forecast(self, steps: int | None = None, *, seed: int | None = None) -> xr.DataArray:
         """Numbers of trees from the second census on, with demographic noise and the uncertainty of the rates.
@@ -182,8 +182,7 @@ class UsherMixtureFit(Fit):
         xarray.DataArray
             With dims (chain, draw, group, time, stage), for up to 2,000 of the draws. Time 0 is the second census.
         """
-        sizes = self.posterior.sizes
-        draws = self.posterior.isel(draw=slice(None, None, -(-sizes["chain"] * sizes["draw"] // _FORECAST_DRAWS)))
+        draws = thin(self.posterior, _FORECAST_DRAWS)
         matrix = attributes.matrix_of(self._cells, self._classes, draws["transition"], draws["fecundity"])
         start = self._pooled(self._species["moves"].to_numpy()[:, :, :-1].sum(axis=1))
         initial = xr.DataArray(start, {"group": draws["group"].values, "stage": self._classes.names})
@@ -263,6 +262,9 @@ class UsherMixtureFit(Fit):
     @cached_property
     def _forecast_table(self) -> pd.DataFrame | None:
         return None if self.options["forecast"] is None else summarise(self._forecast, self._later(None))
+
+    def _held_out(self) -> xr.Dataset:
+        return super()._held_out().assign({name: self.options[name] for name in ("initial_sizes", "life_cycle")})
 
     def _report(self) -> Report:
         return report.build(self)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pydemog._options import whole
 from pydemog.errors import InputError
-from pydemog.fits.sampler import _whole, choose_seed
+from pydemog.fits.sampler import choose_seed
 from pydemog.tables import limits
 
 # The paper's classes in cm, closed at its inventory threshold and at an arbitrary largest size.
@@ -108,11 +109,11 @@ def simulate(
     Simulation
     """
     rng = np.random.default_rng(choose_seed(seed))
-    species, groups = _whole("species", species, 1, 100_000), _whole("groups", groups, 1, 1000)
+    species, groups = whole("species", species, 1, 100_000), whole("groups", groups, 1, 1000)
     if lifelike and level is not None:
         raise InputError("Lifelike rates have no level. Leave out one of the two options.")
-    level = _whole("level", 1 if level is None else level, 1, 5)
-    given = [_whole("trees", number, 1, limits.MAX_ROWS) for number in np.ravel(trees).tolist()]
+    level = whole("level", 1 if level is None else level, 1, 5)
+    given = [whole("trees", number, 1, limits.MAX_ROWS) for number in np.ravel(trees).tolist()]
     if len(given) not in (1, species):
         raise InputError(f"trees has {len(given)} numbers for {species} species. Give one, or one for each species.")
     numbers = np.resize(given, species)
@@ -146,7 +147,7 @@ def simulate(
     )
     census = None
     if later is not None:
-        for step in range(_whole("later", later, 1, 100) + 1):
+        for step in range(whole("later", later, 1, 100) + 1):
             owner = np.concatenate([owner[fate < 2], newcomers])
             start = np.concatenate([(start + fate)[fate < 2], np.zeros(len(newcomers), dtype=int)])
             if step < later:

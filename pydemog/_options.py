@@ -1,5 +1,6 @@
-"""Checks of the numbers that are passed as options."""
+"""Checks of the options that a caller passes."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -28,3 +29,16 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} is {value!r}. Use a whole number from {least:,} to {most:,}.")
     return int(value)
+
+
+def within(name: str, value: Any, least: float, most: float) -> float:
+    """`value` as a number within bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"{name} is {value!r}. Use a number from {least:,} to {most:,}.")
+    return float(value)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse an option that isn't one of its choices."""
+    if value not in choices:
+        raise InputError(f'{name} is "{value}". Use one of {", ".join(choices)}.')
