@@ -38,7 +38,7 @@ def main(only: tuple[str, ...], sets: int, break_jacobian: bool, out: Path, **op
         for error, count in Counter(study.errors).most_common(3):
             print(f"  {count} failed: {error}")
         if rows[-1]["quantities"]:
-            print(study.quantities().nsmallest(3, "p").round(4).to_string(), end="\n\n")
+            print(study.quantities().nsmallest(3, "p").round(4).to_string(), end="\n\n", flush=True)
             study.ranks.to_csv(out / f"{stem}-ranks.csv", index=False)
             study.quantities().to_csv(out / f"{stem}.csv")
             with style.offscreen():

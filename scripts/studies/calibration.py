@@ -38,8 +38,8 @@ class Fault:
     new: str
 
 
-# Forgets the factor F G[1] ... G[S - 1] in the Jacobian of the Usher coordinates.
-BROKEN_JACOBIAN = Fault("functions/usher_coordinates.stan", "log(forward .* width ./ w)", "log(width ./ w)")
+# Counts the probit's Jacobian twice in the Usher coordinates. The posterior stays proper, and samples well.
+BROKEN_JACOBIAN = Fault("functions/usher_coordinates.stan", "dot_self(position) / 2", "dot_self(position)")
 
 
 @dataclass(frozen=True)

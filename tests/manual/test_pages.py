@@ -14,6 +14,7 @@ import nbclient
 import nbformat
 import pytest
 
+import pydemog as pdm
 from pydemog.engines.cmdstan import find_cmdstan
 from pydemog.models import MODELS
 
@@ -63,3 +64,9 @@ def test_the_notebook_runs_and_plots(model, tmp_path, monkeypatch):
     shown = {kind for cell in notebook.cells for output in cell.get("outputs", []) for kind in output.get("data", {})}
     assert {"image/png", "text/html"} <= shown
     assert notebook.cells[-1].cell_type == "markdown"
+
+
+def test_the_api_page_names_every_public_name():
+    named = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    modules = [getattr(pdm, name.replace("-", "_")) for name in ("matrices", *MODELS)]
+    assert {name for module in (pdm, *modules) for name in module.__all__} - named == {"__version__"}

@@ -146,3 +146,8 @@ def test_a_long_tail_is_not_a_second_mode():
     assert second_mode(np.exp(main), none, birth) is None
     apart = np.arange(6000) < 900
     assert (second_mode(main + 8 * apart[:, None], none, birth) == apart).mean() > 0.995
+
+
+def test_draws_stuck_far_from_a_summit_have_no_second_mode():
+    rates = np.random.default_rng(0).normal([1e-30, 0.5], [1e-31, 0.1], (400, 2))
+    assert second_mode(rates, np.array([[0.3, 0.5]]), np.array([False, False])) is None

@@ -132,4 +132,5 @@ def test_the_scbi_censuses_give_one_grouping_whatever_the_seed(field_data):
     assert any("intervals differ widely" in text for text in forest.remarks.warnings)
     first, second = (grouping_of(forest, seed) for seed in (1, 2))
     assert first.evidence.best > 12
-    np.testing.assert_array_equal(first.assigned, second.assigned)
+    # Groups of nearly equal growth may swap numbers, so compare which species go together.
+    np.testing.assert_array_equal(*(each.assigned[:, None] == each.assigned for each in (first, second)))

@@ -35,9 +35,10 @@ def second_mode(rates: np.ndarray, summits: np.ndarray, birth: np.ndarray) -> np
     """
     both = np.vstack([summits, rates])
     both[:, birth] = np.log(np.maximum(both[:, birth], 1e-300))
-    if len(rates) < 200 or not (spread := both[len(summits) :].std(axis=0)).all():
+    drawn = both[len(summits) :]
+    if len(rates) < 200 or not (spread := drawn.std(axis=0)).all():
         return None
-    both = (both - both.mean(axis=0)) / spread
+    both = (both - drawn.mean(axis=0)) / spread
     peaks, points = both[: len(summits)], both[len(summits) :]
     for peak in peaks[1:]:
         line = peak - peaks[0]

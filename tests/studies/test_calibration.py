@@ -1,0 +1,42 @@
+"""A quick, seeded form of scripts/calibrate.py."""
+
+import numpy as np
+import pytest
+
+from pydemog._resources import STAN
+from studies.calibration import BROKEN_JACOBIAN, Outcome, Study, calibrate, rank, uniformity
+from studies.cases import collect
+
+CASES = collect("CALIBRATIONS")
+QUICK = {"seed": 1, "chains": 2, "draws": 100}
+
+
+def test_every_program_has_a_case():
+    assert {case.program for case in CASES} == {path.stem for path in STAN.glob("*.stan")}
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_no_program_is_grossly_miscalibrated(case):
+    study = calibrate(case, 16, **QUICK)
+    assert study.verdict()["passed"], (study.errors, study.quantities())
+
+
+def test_a_broken_jacobian_is_caught():
+    case = next(case for case in CASES if case.program == "stage_frequency")
+    verdict = calibrate(case, 40, fault=BROKEN_JACOBIAN, **QUICK).verdict()
+    assert (verdict["failed"], verdict["passed"]) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("shift", "width", "uniform"), [(0, 1, True), (0.3, 1, False), (0, 0.7, False), (0, 1.5, False)]
+)
+def test_the_test_finds_bias_and_wrong_widths(shift, width, uniform):
+    rng = np.random.default_rng(0)
+    ranks = [rank(rng.normal(), rng.normal(shift, width, (2, 200)), rng) for _ in range(400)]
+    assert (uniformity(np.array(ranks)) > 0.01) == uniform
+
+
+def test_failed_fits_count_against_a_program():
+    ranked = [Outcome({"x": (i + 0.5) / 80}, diverged=i < 3) for i in range(80)]
+    verdict = Study(CASES[0], ranked + [Outcome({}, error="no")] * 20).verdict()
+    assert [verdict[key] for key in ("sets", "failed", "diverged", "cover_50", "passed")] == [100, 20, 3, 0.4, False]
