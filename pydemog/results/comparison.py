@@ -65,15 +65,19 @@ def write_comparison(
     own = dict(compare(fits)) if compare is not None and pairs else {}
     summaries = pd.concat({label: fit.summary() for label, fit in fits.items()}, names=["group"])
     tables = {"differences": differences, **own}
+    findings = [
+        f"{label}: {'; '.join(f'{name} is {estimate(draws[label])}' for name, draws in scalars.items())}."
+        for label in fits
+        if scalars
+    ]
+    if all(fit.diagnostics().sampler_ok for fit in fits.values()):
+        findings.append("The sampler passed its checks in every fit shown.")
     report = Report(
         title=f"Comparison by {by}",
-        findings=[
-            f"{label}: {'; '.join(f'{name} is {estimate(draws[label])}' for name, draws in scalars.items())}."
-            for label in fits
-            if scalars
-        ],
+        findings=findings,
         figures={f"{name}: mean, 50% and 95% intervals.": partial(_plot, name, d) for name, d in scalars.items()},
-        tables={stem.replace("_", " ").capitalize(): table for stem, table in tables.items() if len(table)},
+        # A model's own tables give the differences in more detail.
+        tables={stem.replace("_", " ").capitalize(): table for stem, table in (own or tables).items() if len(table)},
         methods=f"The {first.model} model was fitted to each value of “{by}” on its own, so the fits are independent.",
         files={"comparison": summaries, **tables},
     )

@@ -60,7 +60,7 @@ def findings(fit: ClonalPlantFit) -> list[str]:
         mean = ", averaged over sites," * (len(model.study.sites) > 1)
         lines.append(f"The shares of λ's elasticity{mean} are {parts[0]}, {parts[1]} and {parts[2]}.")
     if "equilibrium" in posterior:
-        lines.append(f"The number of ramets at equilibrium is {_across(fit, 'equilibrium', _ramets)}.")
+        lines.append(f"The ramets at equilibrium (posterior median) number {_across(fit, 'equilibrium', _ramets)}.")
     if "growth_cost" in posterior:
         lines.append(_cost(fit._flat("growth_cost"), "a survivor's next size"))
     if "heads_cost" in posterior:
@@ -89,7 +89,12 @@ def _sites(fit: ClonalPlantFit) -> pd.DataFrame:
     study = fit._model.study
     table = pd.DataFrame({"Ramet-years": np.bincount(study.site)}, pd.Index(study.sites, name="Site"))
     table["Typical size"] = [figure(size) for size in np.exp(study.centres)]
-    headings = {"death_hazard": "Death", "flowering_hazard": "Flowering", "lambda": "λ", "equilibrium": "Equilibrium"}
+    headings = {
+        "death_hazard": "Death",
+        "flowering_hazard": "Flowering",
+        "lambda": "λ",
+        "equilibrium": "Median equilibrium",
+    }
     for name, heading in headings.items():
         if name in fit.posterior:
             say = _ramets if name == "equilibrium" else estimate
