@@ -118,8 +118,8 @@ class Model:
             variance = np.repeat(np.square(pilot["known_spread"]), data["n_levels"])
             data |= {"information": information, "estimate": values["effect"] * (1 + 1 / (variance * information))}
             start |= {"raw_effect": np.zeros(len(information)), "spread": np.full(hierarchical, 0.5)}
-        # A few large counts fix little but the total of survivors, which bends the posterior. Short steps follow it.
-        few = (self.rows["next_old"] >= 0).sum() < 30
+        # A small study fixes little but the total of survivors, which bends the posterior. Short steps follow it.
+        few = (self.rows["next_old"] >= 0).sum() < 150
         acceptance = 0.99 if few else 0.95 if hierarchical else 0.9
         run = StanRun(PROGRAM, data, inits=start, name=name, adapt_delta=acceptance)
         if density.size > _MOST_DENSE:

@@ -86,6 +86,7 @@ def plan(marginal: Marginal, mixture: Mixture, chains: int, draws: int, rng: np.
         inits=inits,
         inv_metric=np.concatenate([raw_sd**2, np.hstack([few, many]).var(axis=0).clip(1, _WIDEST)]),
         step_size=0.3,
+        adapt_delta=0.8 if scarce.any() else 0.7,  # the rest are close to normal, and allow longer steps
         warmup=max(60, draws // 10),
         draws=draws,
         name=f"groups_{mixture.groups}",
