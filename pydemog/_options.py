@@ -7,7 +7,7 @@ from typing import Any
 from pydemog.errors import InputError
 
 
-def probability(name: str, value: Any, *, one: bool = True) -> float:
+def check_probability(name: str, value: Any, *, one: bool = True) -> float:
     """`value` as a probability. `one` says whether 1 is allowed."""
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)

@@ -85,7 +85,7 @@ class Total:
         result = np.empty(steps.shape[1:], dtype=np.int16)
         waiting, tries = np.arange(len(result)), 4
         while len(waiting):
-            uniform = rng.random((tries, len(waiting), result.shape[1]))
+            uniform = rng.random((tries, len(waiting), steps.shape[-1]))
             counts = np.zeros(uniform.shape, dtype=np.int16)
             for step in steps:
                 passed = uniform > step[waiting]

@@ -1,6 +1,7 @@
 """From Stan's draws to the labelled groups of a fit."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -82,7 +83,7 @@ def projections(model: Model, rates: Rates, site: int, grid: np.ndarray) -> Iter
 def joined(runs: list[Draws]) -> Draws:
     """Independent runs as one, whose draws have the faults of either."""
     chains, draws = np.min([run.stats["lp"].shape for run in runs], axis=0)
-    ways = {"lp": np.sum, "energy": np.sum, "acceptance_rate": np.min, "step_size": np.min}
+    ways: dict[str, Any] = {"lp": np.sum, "energy": np.sum, "acceptance_rate": np.min, "step_size": np.min}
     stats = {
         name: ways.get(name, np.max)([run.stats[name][:chains, :draws] for run in runs], axis=0)
         for name in runs[0].stats
@@ -204,7 +205,7 @@ def groups_of(model: Model, draws: Draws, sampler: Sampler) -> dict[str, xr.Data
         checks["mean_log_size_next"] = (cells, later, rng.normal(life.next_size(own, size, attempts), spread))
     if study.headed.any():
         cells = study.add_up(study.headed) > 0
-        heads = np.column_stack([_replicated_heads(model, rates, cell, rng) for cell in np.flatnonzero(cells)])
+        heads = np.column_stack([_replicated_heads(model, rates, cell, rng) for cell in np.flatnonzero(cells).tolist()])
         checks["heads"] = (cells, study.add_up(np.where(study.headed, study.column("heads"), 0))[cells], heads)
     if (cells := np.isfinite(study.total("new_ramets"))).any():
         parents = study.total("ramets")[cells]

@@ -92,7 +92,7 @@ class Projection:
         return {"survival": self.survival, "fecundity": self.fecundity, "clonal": clonal.repeat(len(self.grid), 2)}
 
     def matrix(self, density: float | np.ndarray) -> ProjectionMatrix:
-        return ProjectionMatrix(**self.parts(density))
+        return ProjectionMatrix(**self.parts(density), stages=None)
 
     @cached_property
     def equilibrium(self) -> np.ndarray:

@@ -172,7 +172,7 @@ class ClonalPlantFit(Fit):
             )
             for name in posterior.PARTS
         }
-        return ProjectionMatrix(**parts)
+        return ProjectionMatrix(**parts, stages=None)
 
     @cached_property
     def matrix(self) -> ProjectionMatrix:

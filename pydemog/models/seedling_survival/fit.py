@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog._files import StrPath
-from pydemog._options import probability
+from pydemog._options import check_probability
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.loo import compare_loo, psis_loo
@@ -76,8 +76,8 @@ def fit(
     """
     sampler = Sampler(**sampling)
     chosen = choose_priors(priors, PRESETS)
-    detection = None if detection is None else probability("detection", detection)
-    revisit_detection = probability("revisit_detection", revisit_detection)
+    detection = None if detection is None else check_probability("detection", detection)
+    revisit_detection = check_probability("revisit_detection", revisit_detection)
     texts = dict(zip(RATES, (arrival_effects, old_effects, new_effects), strict=True))
     terms = [Terms(rate, text) for rate, text in texts.items()]
     if compare and not any(each.terms for each in terms):

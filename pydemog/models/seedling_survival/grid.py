@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._files import StrPath
-from pydemog._options import whole
+from pydemog._options import check_probability, whole
 from pydemog.errors import warn
 from pydemog.fits.priors import choose_priors
 from pydemog.models.seedling_survival import plots
@@ -73,7 +73,7 @@ class GridPosterior:
         -------
         pandas.DataFrame
         """
-        tail = (1 - probability("probability", probability, one=False)) / 2
+        tail = (1 - check_probability("probability", probability, one=False)) / 2
         rows = []
         for age, logits in enumerate(self._surface.logits):
             mass, values = self._surface.mass().sum(axis=1 - age), expit(logits)

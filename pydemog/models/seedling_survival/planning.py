@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog._batch import map_tasks
-from pydemog._options import positive, whole
+from pydemog._options import check_probability, positive, whole
 from pydemog.fits.sampler import choose_seed
 from pydemog.fits.summary import COLUMNS, figure
 from pydemog.models.seedling_survival import plan_plots
@@ -242,14 +242,14 @@ def plan(
     from pydemog.models.seedling_survival import information
 
     settings: dict[str, Any] = {
-        "survival_old": (p := probability("survival_old", survival_old, one=False)),
-        "survival_new": (q := probability("survival_new", survival_new, one=False)),
+        "survival_old": (p := check_probability("survival_old", survival_old, one=False)),
+        "survival_new": (q := check_probability("survival_new", survival_new, one=False)),
         "arrival_rate": positive("arrival_rate", arrival_rate, 1000),
         "quadrats": whole("quadrats", quadrats, 1, 10_000),
         "years": whole("years", years, 2, 50),
         "initial_old": whole("initial_old", initial_old, 0, 1000),
         "studies": whole("studies", studies, 10, 100_000),
-        "probability": probability("probability", probability, one=False),
+        "probability": check_probability("probability", probability, one=False),
         "seed": choose_seed(seed),
     }
     work = studies * quadrats * (years - 1) * (1 + arrival_rate)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pydemog._options import probability, whole
+from pydemog._options import check_probability, whole
 from pydemog.errors import InputError
 from pydemog.fits.sampler import choose_seed
 from pydemog.models.seedling_survival.layouts import MAX_CENSUSES, MAX_COUNT
@@ -79,8 +79,8 @@ def simulate(
 
     rng = np.random.default_rng(choose_seed(seed))
     arrivals = rng.poisson(rate)
-    new = rng.binomial(arrivals, probability("detection", detection))
-    late = rng.binomial(arrivals - new, probability("revisit_detection", revisit_detection)) * revisits
+    new = rng.binomial(arrivals, check_probability("detection", detection))
+    late = rng.binomial(arrivals - new, check_probability("revisit_detection", revisit_detection)) * revisits
     old, from_old, from_new = np.zeros((3, quadrats, years), dtype=int)
     old[:, 0] = first
     for year in range(years - 1):
