@@ -88,6 +88,11 @@ def test_coarse_sums_get_a_warning(quick_fit, small, small_fit, options, words):
     assert not said(small_fit, "too coarse")
 
 
+def test_a_growth_rate_that_rests_on_unseen_ramets_gets_a_warning(quick_fit, small, small_fit):
+    assert said(quick_fit(small[0].assign(sprouted=0), small[1].assign(new_ramets=0)), "a far extrapolation")
+    assert not said(small_fit, "a far extrapolation")
+
+
 def test_a_cost_without_flagged_survivors_gets_a_warning(quick_fit, small):
     ramets = small[0].assign(sprouted=small[0]["sprouted"] * (small[0]["fate"] != "alive"))
     assert said(quick_fit(ramets, small[1]), "growth_cost is barely identified, because no survivor is flagged")

@@ -14,6 +14,7 @@ from pydemog.tables.names import listing, quoted
 
 MOST_ERROR = 1e-3  # in the whole log likelihood, which changes the posterior's density by a thousandth
 _SPREAD_DRAWS = 8
+_FAR_FROM_EMPTY = 0.15  # an attempt's chance in the sparsest site-year
 
 
 def sum_errors(model: Model, draws: Draws, most: int) -> dict[str, float]:
@@ -135,5 +136,13 @@ def identification_warnings(model: Model, posterior: xr.Dataset, rival: bool) ->
             messages.append(
                 f"Nearly every attempt must succeed to give these new ramets at θ = {model.attempts:g}, so crowding "
                 "and the equilibrium are barely identified, and θ may be too low. Try a larger --attempts."
+            )
+        counted = np.isfinite(study.total("new_ramets")) | (study.add_up(np.isfinite(study.column("successes"))) > 0)
+        fewest = study.total("ramets")[counted].min()
+        if (success := float(np.median(establishment(crowding, fewest)))) < _FAR_FROM_EMPTY:
+            messages.append(
+                f"Low-density λ assumes that every attempt succeeds, but even among {fewest:,.0f} ramets, the fewest "
+                f"with new ramets counted, the chance is {figure(success, 2)}. So λ and its elasticities are a far "
+                "extrapolation. Rely on the equilibrium and the forecast, or try a smaller --attempts."
             )
     return messages

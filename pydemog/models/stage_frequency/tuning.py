@@ -38,6 +38,7 @@ class _Pilot:
     easy: bool
     efficiency: float  # effective draws of the worst rate, per draw
     worth: float  # likewise per gradient, marked down for divergences
+    rates: np.ndarray  # its draws, a row each
 
 
 def _points(draws: Draws, program: str) -> np.ndarray:
@@ -68,13 +69,20 @@ def _pilot(run: StanRun, sampler: Sampler, round_: int, length: int, adapt_delta
         easy=diverged == 0 and draws.stats["step_size"].mean() > _EASY_STEP,
         efficiency=efficiency,
         worth=efficiency / draws.stats["n_steps"].mean() / (1 + 100 * diverged),
+        rates=draws["rate"].reshape(len(points), -1),
     )
 
 
-def _well_sampled(model: Model, program: str) -> bool:
-    """Whether large multinomial samples fix the stable stage. Other designs have funnels that a pilot can miss."""
-    multinomial = program == USHER and model.clumped and not model.overdispersed
-    return multinomial and np.nansum(model.surveys.staged, axis=0).min() >= 100
+def _well_sampled(model: Model, program: str, rates: np.ndarray) -> bool:
+    """Whether large multinomial samples fix the stable stage, and λ is clear of 1, where the coordinates bend.
+
+    Other designs have funnels that a pilot can miss.
+    """
+    if program != USHER or not model.clumped or model.overdispersed:
+        return False
+    stay, forward = np.split(rates, 2, axis=1)
+    growing = forward.prod(axis=1) > (1 - stay).prod(axis=1)  # R0 > 1
+    return (growing.all() or not growing.any()) and np.nansum(model.surveys.staged, axis=0).min() >= 100
 
 
 def _with_shortcut(run: StanRun, first: Laplace, second: Laplace) -> tuple[StanRun, np.ndarray]:
@@ -115,7 +123,7 @@ def _plan(model: Model, program: str, sampler: Sampler) -> tuple[Plan, _Pilot] |
 
     pilot = _pilot(run, sampler, 1, 150, 0.8)
     if pilot.easy and model.priors.fates >= 1:
-        adapt_delta, draws = (0.88, 3000) if _well_sampled(model, program) else (0.95, 1500)
+        adapt_delta, draws = (0.88, 3000) if _well_sampled(model, program, pilot.rates) else (0.98, 1500)
         run = replace(pilot.run, adapt_delta=adapt_delta, draws=4500 if several else draws)
     else:
         pilot = replace(_pilot(pilot.run, sampler, 2, 200, 0.9), easy=False)
