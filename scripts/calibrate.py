@@ -15,7 +15,7 @@ from studies.cases import collect
 
 @click.command(help=__doc__, context_settings={"show_default": True})
 @click.option("--only", multiple=True, metavar="NAME", help="Run the cases whose names start with this.")
-@click.option("--sets", default=200, help="Data sets for each case.")
+@click.option("--sets", default=500, help="Data sets for each case.")
 @click.option("--seed", default=1)
 @click.option("--chains", default=2)
 @click.option("--draws", default=500, help="Draws from each chain.")
