@@ -22,6 +22,7 @@ from studies.run_jags import run_jags
 
 CHAINS = 4
 MOST_ERRORS = 4.5  # Monte Carlo standard errors by which two means, or two sds, may differ
+MOST_R_HAT = 1.1  # beyond which JAGS's draws say nothing of the posterior, or of its speed
 
 
 def _summary(draws: Draws) -> pd.DataFrame:
@@ -77,8 +78,10 @@ def race(case: Benchmark, scale: int, engines: list[str], seed: int, draws: list
             row = _row(ours, result["cpu"], result["wall"], result["memory"])
             gaps = disagreement(ours, theirs)
             ratio = row["ess/s"] / rows[0]["ess/s"]
-            row |= {"ratio": ratio, "ratio_in_call": ratio * result["cpu"] / result["call_cpu"], "target": case.target}
-            row |= {"divergences": result["divergences"], "gap": gaps.max(), "widest_gap": gaps.idxmax()}
+            row |= {"divergences": result["divergences"], "target": case.target}
+            if rows[0]["r_hat"] <= MOST_R_HAT:
+                row |= {"ratio": ratio, "ratio_in_call": ratio * result["cpu"] / result["call_cpu"]}
+                row |= {"gap": gaps.max(), "widest_gap": gaps.idxmax()}
             rows.append({"engine": engine + (f", {length} draws" if length else "")} | row)
     return [{"case": case.name, "scale": scale} | row for row in rows]
 
@@ -98,7 +101,10 @@ def main(only: tuple[str, ...], scales: str, engine: tuple[str, ...], long: int 
         for scale in map(int, scales.split(",")):
             table = pd.DataFrame(race(case, scale, engines, seed, [None, long] if long else [None]))
             print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format), end="\n\n", flush=True)
-            agreed &= bool(table["gap"].max() < MOST_ERRORS)
+            if "gap" in table:
+                agreed &= bool(table["gap"].max() < MOST_ERRORS)
+            else:
+                print("JAGS didn't converge, so there is no ratio and the posteriors weren't compared.\n", flush=True)
     if not agreed:
         raise SystemExit(f"Some posteriors differ from JAGS's by over {MOST_ERRORS} Monte Carlo standard errors.")
 

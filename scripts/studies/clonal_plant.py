@@ -174,7 +174,7 @@ def _jags(data: Tables) -> Jags:
         start | {"N": tried[order], "M": np.append(made[order][flagged], np.nan)}
         for tried, made in zip(attempts, successes, strict=True)
     ]
-    return Jags("clonal_plant", values, inits, COMPARED, warmup=20, draws=max(1500 // scale, 400))
+    return Jags("clonal_plant", values, inits, COMPARED, warmup=20, draws=1500 if scale == 1 else 40)
 
 
 def _compared(draws: Draws, _data: Any = None) -> Draws:

@@ -91,7 +91,7 @@ def _jags(table: pd.DataFrame, *, pooling: str, summed: bool) -> Jags:
     counts = counts.groupby("group", as_index=False).sum() if summed else counts
     data: dict[str, Any] = {"N": len(counts), "G": len(sites) * len(years)} | counts.to_dict("list")
     monitor = [*_COMPARED[pooling], f"survival[1:{_RATES}]"]
-    draws = (2_500 if len(sites) <= 20 else 400) * (2 if summed else 1)
+    draws = (2_500 if len(sites) <= 20 else 1_500) * (2 if summed else 1)
     if pooling == "beta":
         return Jags("pooled_survival_beta", data, [{"mode": 0.1, "excess": 5}], monitor, 150, draws)
     grid = np.indices((len(sites), len(years))).reshape(2, -1) + 1

@@ -105,7 +105,7 @@ def _jags(data: pd.DataFrame) -> Jags:
         ],
         monitor=NAMES,
         warmup=1000 if len(data) <= 300 else 500,
-        draws=10_000 if len(data) <= 300 else 1500,
+        draws=40_000 if len(data) <= 300 else 8000,
     )
 
 

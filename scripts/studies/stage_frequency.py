@@ -125,6 +125,8 @@ def _jags(table: pd.DataFrame) -> Jags:
         {"P": [p] * 3, "onward": [0.6, 0.7], "F": (growth - p) ** 3 / (0.42 * (1 - p) ** 2), "initial": initial, "k": 1}
         for p in (0.2, 0.25, 0.3, 0.35)
     ]
+    if len(table) > 5:  # simulated, so JAGS can be spared its search
+        inits = [{"P": [0.2, 0.2, 0.35], "onward": [0.45 / 0.8, 0.55 / 0.8], "F": 1.9, "initial": initial, "k": 0.7}]
     draws = 60_000 if len(table) == 5 else 12_000
     return Jags(
         "stage_frequency", data, inits, ["P", "G", "F", "k", "initial"], warmup=draws // 10, draws=draws, thin=5

@@ -102,7 +102,7 @@ def _jags(forest: Simulation) -> Jags:
     inits = [start | {"group": forest.groups.to_numpy()}]
     small = len(moves) <= 100
     monitor = ["sizes", "fate", "last_death", "fecundity"]
-    return Jags("usher_mixture", data, inits, monitor, warmup=200 if small else 50, draws=2000 if small else 300)
+    return Jags("usher_mixture", data, inits, monitor, warmup=200 if small else 50, draws=2000 if small else 700)
 
 
 def _by_mortality(sizes: np.ndarray, stay: np.ndarray, death: np.ndarray, fecundity: np.ndarray) -> Draws:
