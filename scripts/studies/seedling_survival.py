@@ -100,12 +100,15 @@ def _jags(data: pd.DataFrame) -> Jags:
             **{name: np.where(unknown, np.nan, values) for name, values in splits.items()},
         },
         inits=[
-            {"arrivals": arrivals + extra, **{name: np.where(unknown, x, np.nan) for name, x in splits.items()}}
-            for extra in (0, 1)
+            {
+                "missed_plus_one": arrivals - new + extra,
+                **{name: np.where(unknown, x, np.nan) for name, x in splits.items()},
+            }
+            for extra in (1, 2)
         ],
         monitor=NAMES,
         warmup=1000 if len(data) <= 300 else 500,
-        draws=40_000 if len(data) <= 300 else 8000,
+        draws=20_000 if len(data) <= 300 else 5000,
     )
 
 
