@@ -76,7 +76,7 @@ class CmdStan(Engine):
             folder.mkdir(parents=True, exist_ok=True)
             with FileLock(folder / "lock"):
                 if not executable.exists():
-                    logger.info("Compiling %s with %s. This takes about a minute, once.", name, self.version)
+                    logger.info("Compiling %s with %s. This takes up to a few minutes, once.", name, self.version)
                     # Built aside and then moved, so that an interrupted build is never taken for a finished one.
                     with tempfile.TemporaryDirectory(dir=folder) as scratch:
                         copy = Path(scratch, f"{name}.stan")
