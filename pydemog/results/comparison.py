@@ -70,7 +70,8 @@ def write_comparison(
         for label in fits
         if scalars
     ]
-    if all(fit.diagnostics().sampler_ok for fit in fits.values()):
+    checks = {label: fit.diagnostics() for label, fit in fits.items()}
+    if all(each.sampler_ok for each in checks.values()):
         findings.append("The sampler passed its checks in every fit shown.")
     report = Report(
         title=f"Comparison by {by}",
@@ -82,7 +83,7 @@ def write_comparison(
         files={"comparison": summaries, **tables},
     )
     warnings = [f"{label} has no results from this run: {error}" for label, error in errors.items()]
-    warnings += [f"{label}: {message}" for label, fit in fits.items() for message in fit.diagnostics().warnings]
+    warnings += [f"{label}: {message}" for label, each in checks.items() for message in each.warnings]
     notes = [
         f"The results for {label} are in the folder {folders[label]}." for label in fits if folders[label] != label
     ]

@@ -44,8 +44,8 @@ def _range(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
         ends = [groups[0], groups[-1]] if groups and groups.step == 1 else []
     else:
         ends = np.ravel(groups).tolist()
-    whole = all(isinstance(end, Integral) and not isinstance(end, bool) for end in ends)
-    if not (len(ends) in (1, 2) and whole and 1 <= ends[0] <= ends[-1] <= MAX_GROUPS):
+    integers = all(isinstance(end, Integral) and not isinstance(end, bool) for end in ends)
+    if not (len(ends) in (1, 2) and integers and 1 <= ends[0] <= ends[-1] <= MAX_GROUPS):
         raise InputError(f"groups is {groups!r}. Give a number or a range, as in 5 or 1-12, within 1 to {MAX_GROUPS}.")
     return ends[0], ends[-1]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.fits.fit import thin
 from pydemog.fits.loo import psis_loo
 from pydemog.models.usher_mixture.attributes import matrix_of
 from pydemog.models.usher_mixture.cells import Cells
@@ -55,7 +56,7 @@ def group_counts(evidence: Evidence, log_likelihoods: Mapping[int, np.ndarray]) 
 
 def thin_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: xr.Dataset) -> list[str]:
     """A warning for the groups whose long-run population lies where the data say next to nothing."""
-    some = posterior.isel(draw=slice(None, None, -(-posterior.sizes["draw"] // _STABLE_DRAWS)))
+    some = thin(posterior, _STABLE_DRAWS * posterior.sizes["chain"])
     stable = matrix_of(cells, classes, some["transition"], some["fecundity"]).stable_stage().mean(["chain", "draw"])
     unseen = (stable.to_numpy() * (mixture.membership.T @ cells.initial < _FEW_TREES)).sum(axis=1)
     groups = [str(group + 1) for group in np.unique(mixture.assigned) if unseen[group] > _UNSEEN]
