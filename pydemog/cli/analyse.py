@@ -175,7 +175,7 @@ def _summary(values: dict[str, xr.DataArray]) -> pd.DataFrame:
 
 
 def _run(files: tuple[str, ...], out: Path, environments: bool, **options: Any) -> None:
-    from pydemog.fits import summary
+    from pydemog import _words
     from pydemog.matrices import _analysis, _census, _report, from_counts
     from pydemog.results.folder import write_analysis
     from pydemog.tables import read_table
@@ -210,7 +210,7 @@ def _run(files: tuple[str, ...], out: Path, environments: bool, **options: Any) 
     for kind, messages in (("note", notes), ("warning", cautions)):
         for message in messages:
             say(kind, message)
-    report = _report.report(found, title, _report.Wording(summary.figure, summary.estimate, summary.chance), priors)
+    report = _report.report(found, title, _report.Wording(_words.figure, _words.estimate, _words.chance), priors)
     write_analysis(report, out, summary=_summary(found.values), notes=notes, warnings=cautions, keep=inputs)
     common.show([*report.findings, f"Report: {out / 'report.html'}"])
 

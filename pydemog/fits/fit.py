@@ -14,13 +14,14 @@ import xarray as xr
 
 from pydemog._files import StrPath
 from pydemog._version import __version__
+from pydemog._words import figure
 from pydemog.engines import Draws
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge, storage
 from pydemog.fits.diagnostics import Diagnostics, diagnose
 from pydemog.fits.loo import Loo, compare_loo, psis_loo
 from pydemog.fits.sampler import Sampler
-from pydemog.fits.summary import figure, summarise
+from pydemog.fits.summary import summarise
 from pydemog.report.content import Report
 
 logger = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from pydemog._version import __version__
+from pydemog._words import figure
 from pydemog.errors import warn
 from pydemog.fits.diagnostics import Diagnostics
-from pydemog.fits.summary import figure
 from pydemog.report import style
 from pydemog.report.content import Report
 

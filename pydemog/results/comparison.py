@@ -12,8 +12,8 @@ import pandas as pd
 
 from pydemog import models
 from pydemog._files import StrPath
+from pydemog._words import estimate
 from pydemog.fits.fit import Fit
-from pydemog.fits.summary import estimate
 from pydemog.report import style
 from pydemog.report.content import Report
 from pydemog.results.folder import write_analysis

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from pydemog._words import chance, figure
 from pydemog.engines import Draws
-from pydemog.fits.summary import chance, figure
 from pydemog.models.clonal_plant import latent
 from pydemog.models.clonal_plant.life_history import Rates, establishment
 from pydemog.models.clonal_plant.model import Model

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pydemog.fits.summary import chance, estimate, figure
+from pydemog._words import chance, estimate, figure
 from pydemog.matrices import bands
 from pydemog.models.clonal_plant.life_history import establishment
 from pydemog.report.content import Report

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pydemog.fits.summary import estimate, figure
+from pydemog._words import estimate, figure
 from pydemog.models.pooled_survival.estimates import by_group
 from pydemog.models.pooled_survival.schemes import EXACT
 from pydemog.report.content import Report

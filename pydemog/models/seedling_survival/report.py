@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pydemog.fits.summary import chance, estimate, figure
+from pydemog._words import chance, estimate, figure
 from pydemog.models.seedling_survival.checks import dependence_on_detection
 from pydemog.models.seedling_survival.data import unflagged
 from pydemog.models.seedling_survival.effects import RATES

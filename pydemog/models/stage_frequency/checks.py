@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._words import figure
 from pydemog.fits.fit import thin
-from pydemog.fits.summary import figure
 from pydemog.models.stage_frequency import dynamics
 from pydemog.models.stage_frequency.levelling import find_bend, levelling_warning
 from pydemog.models.stage_frequency.model import NOISES, Model

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pydemog._words import chance, estimate, figure
 from pydemog.fits.fit import thin
-from pydemog.fits.summary import chance, estimate, figure
 from pydemog.matrices import bands
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.plots import same_row_pairs

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pydemog.fits.summary import chance, estimate, figure
+from pydemog._words import chance, estimate, figure
 from pydemog.models.usher_mixture.priors import Priors
 from pydemog.report.content import Report
 from pydemog.tables.names import listing
