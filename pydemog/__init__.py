@@ -13,7 +13,6 @@ from pydemog.models import MODELS as _MODELS
 
 if TYPE_CHECKING:
     from pydemog import matrices as matrices
-    from pydemog.fits.diagnostics import Diagnostics as Diagnostics
     from pydemog.fits.fit import Fit as Fit
     from pydemog.fits.fit import compare as compare
     from pydemog.fits.loo import Loo as Loo
@@ -30,10 +29,11 @@ if TYPE_CHECKING:
     from pydemog.tables import read_matrix as read_matrix
     from pydemog.tables import read_table as read_table
     from pydemog.tables.datasets import dataset as dataset
+    from pydemog.trust.diagnostics import Diagnostics as Diagnostics
 
 _MODULES = {"matrices": "matrices"} | {name.replace("-", "_"): f"models.{name.replace('-', '_')}" for name in _MODELS}
 _MEMBERS = {
-    "Diagnostics": "fits.diagnostics",
+    "Diagnostics": "trust.diagnostics",
     "Fit": "fits.fit",
     "GroupFits": "results.groups",
     "Loo": "fits.loo",

@@ -6,7 +6,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pydemog.errors import InputError, OutputError, PydemogError
@@ -15,10 +15,11 @@ StrPath = str | os.PathLike[str]
 
 
 @contextmanager
-def staged(folder: StrPath, *, keep: Iterable[StrPath] = ()) -> Iterator[Path]:
+def staged(folder: StrPath, *, keep: Iterable[StrPath] = (), remove: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` together once all are written.
 
-    Files of other names are left alone, and those in `keep` are never replaced.
+    The files in `remove` go at that moment, unless they were just replaced. Other files are left alone, and those in
+    `keep` are never replaced.
     """
     folder = Path(folder)
     kept = {Path(path).resolve() for path in keep}
@@ -39,6 +40,9 @@ def staged(folder: StrPath, *, keep: Iterable[StrPath] = ()) -> Iterator[Path]:
             with _uninterrupted():
                 for path, target in moves.items():
                     os.replace(path, target)
+                for path in set(remove) - set(moves.values()):
+                    with suppress(OSError):  # The new files are in place, so this is no longer a failure to write.
+                        path.unlink()
     except OSError as error:
         if isinstance(error, PydemogError):
             raise

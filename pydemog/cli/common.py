@@ -1,15 +1,20 @@
 """Options and output that several subcommands share."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pydemog.cli.console import LazyGroup
+from pydemog.cli.console import NOT_TRUSTED, LazyGroup
 from pydemog.errors import InputError
 from pydemog.models import MODELS
+
+if TYPE_CHECKING:
+    from pydemog.trust.diagnostics import Answer
 
 
 def _check_out(_context: click.Context, _option: click.Parameter, folder: Path | None) -> Path | None:
@@ -46,6 +51,9 @@ COLUMN = click.Option(
     help="The column that plays a role.",
 )
 JOBS = click.Option(["--jobs"], type=int, help="Worker processes for a batch of fits. [default: 1]")
+STRICT = click.Option(
+    ["--strict"], is_flag=True, help="Exit with status 3 unless the reading, the sampler and the model all pass."
+)
 ENGINE = click.Option(
     ["--engine"],
     type=click.Choice(["auto", "cmdstan", "embedded"]),
@@ -89,3 +97,10 @@ def show(lines: Iterable[str]) -> None:
     """Write results to standard output."""
     for line in lines:
         click.echo(line)
+
+
+def conclude(answers: Sequence[Answer], strict: bool) -> None:
+    """End a command with the three answers. With --strict, anything but three yeses is a failure."""
+    show(map(str, answers))
+    if strict and not all(answer.ok for answer in answers):
+        click.get_current_context().exit(NOT_TRUSTED)

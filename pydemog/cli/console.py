@@ -15,6 +15,7 @@ from pydemog.errors import InputError, PydemogError, PydemogWarning
 
 BAD_INPUT = 2
 FAILURE = 1
+NOT_TRUSTED = 3
 INTERRUPTED = 130
 
 

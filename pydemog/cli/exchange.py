@@ -76,7 +76,7 @@ def _build(model: str) -> click.Command:
     return _Recording(model, callback=run, params=model_parameters(model), help=models.spec(model).input_help)
 
 
-def _import(folder: Path, out: Path | None) -> None:
+def _import(folder: Path, out: Path | None, strict: bool) -> None:
     from pydemog.results.exchange import Importer
 
     try:
@@ -91,7 +91,7 @@ def _import(folder: Path, out: Path | None) -> None:
         del options["out"]
         tables = read_files(model, options.pop("files"), options)
         fit = models.spec(model).fit(*tables, engine=engine, **common.given(options))
-    finish(fit, out or folder)
+    finish(fit, out or folder, strict)
 
 
 export_command = common.model_group(
@@ -105,6 +105,7 @@ import_command = click.Command(
     params=[
         click.Argument(["folder"], type=click.Path(exists=True, file_okay=False, path_type=Path), metavar="DIR"),
         common.out_option(required=False, help="The folder for the results. [default: the exported one]"),
+        common.STRICT,
     ],
     help="Turn the CSV files that CmdStan wrote in an exported folder into a fit and report.",
 )

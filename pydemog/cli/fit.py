@@ -39,32 +39,36 @@ def read_files(model: str, files: Sequence[str], options: dict[str, Any]) -> lis
     return [read_table(file, **reading) for file in files]
 
 
-def finish(fit: Fit, out: Path, keep: Sequence[str] = ()) -> None:
+def finish(fit: Fit, out: Path, strict: bool, keep: Sequence[str] = ()) -> None:
     """Write a fit's results, and say what it found."""
     from pydemog.results.folder import write_results
 
     write_results(fit, out, keep=keep)
-    common.show([*fit.findings(), fit.diagnostics().verdict, f"Report: {out / 'report.html'}"])
+    common.show([*fit.findings(), f"Report: {out / 'report.html'}"])
+    common.conclude(fit.diagnostics()._answers(), strict)
 
 
 def _build(model: str) -> click.Command:
     spec = models.spec(model)
 
-    def run(files: tuple[str, ...], out: Path, by: str | None, **options: Any) -> None:
+    def run(files: tuple[str, ...], out: Path, by: str | None, strict: bool, **options: Any) -> None:
         from pydemog.results.groups import fit_by
+        from pydemog.trust.diagnostics import overall
 
         tables = read_files(model, files, options)
         if by is None:
-            finish(spec.fit(*tables, **common.given(options)), out, keep=files)
+            finish(spec.fit(*tables, **common.given(options)), out, strict, keep=files)
             return
         fits = fit_by(spec.fit, *tables, by=by, out=out, **common.given(options))
         for label, fit in fits.items():
-            common.show([label, *(f"  {line}" for line in [*fit.findings(), fit.diagnostics().verdict])])
+            common.show([label, *(f"  {line}" for line in [*fit.findings(), *fit.diagnostics()._answers()])])
         common.show([f"Comparison: {out / 'report.html'}"])
+        answers = overall({label: fit.diagnostics() for label, fit in fits.items()})
+        common.conclude(answers, strict and not fits.errors)
         if fits.errors:
             click.get_current_context().exit(max(map(exit_status, fits.errors.values())))
 
-    parameters = [*model_parameters(model), _BY, common.JOBS, common.ENGINE]
+    parameters = [*model_parameters(model), _BY, common.JOBS, common.ENGINE, common.STRICT]
     return click.Command(model, callback=run, params=parameters, help=f"{models.MODELS[model]}\n\n{spec.input_help}")
 
 

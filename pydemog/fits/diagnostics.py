@@ -1,48 +1,16 @@
 """Whether the sampler can be trusted, in plain words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.trust.diagnostics import Diagnostics
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    """The checks of one fit. `str()` gives them in sentences.
-
-    Attributes
-    ----------
-    engine : str
-        "cmdstan" or "embedded".
-    divergences : int
-        Divergent transitions after warm-up.
-    max_r_hat, min_ess_bulk, min_ess_tail : float or None
-        The worst over the summary's variables; None where none is defined.
-    sampler_ok : bool
-        Whether the draws passed every sampling check.
-    warnings : list of str
-        The sampling problems, then the model's own warnings, each with what to do.
-    verdict : str
-        One sentence on whether the sampler can be trusted.
-    """
-
-    engine: str
-    divergences: int
-    max_r_hat: float | None
-    min_ess_bulk: float | None
-    min_ess_tail: float | None
-    sampler_ok: bool
-    warnings: list[str]
-    verdict: str
-
-    def __str__(self) -> str:
-        return "\n".join([self.verdict, *(f"- {warning}" for warning in self.warnings)])
 
 
 def _finite(value: float) -> float | None:
@@ -100,15 +68,19 @@ def diagnose(
     engine: str,
     chains: int,
     max_depth: int,
-    others: Sequence[str],
+    others: Sequence[str] = (),
+    draws_from: str | None = None,
 ) -> Diagnostics:
-    """Check the draws. `stats` is None where they are exact; `others` are the model's own warnings."""
+    """Check the draws. `stats` is None where they are exact; `others` are the problems of side runs."""
+    draws_from = draws_from or ("exact" if stats is None else "nuts")
     problems = [] if stats is None else _transition_problems(stats, max_depth)
-    problems += _mixing_problems(summary, chains, exact=stats is None)
+    problems += [*_mixing_problems(summary, chains, exact=draws_from != "nuts"), *others]
     r_hat, bulk = summary["r_hat"].max(), summary["ess_bulk"].min()
     if problems:
         verdict = "The sampler had problems: don't rely on these numbers until they are mended."
-    elif stats is None:
+    elif draws_from == "approximate":
+        verdict = "The draws come from an approximation to the posterior, which passed its checks."
+    elif draws_from == "exact":
         verdict = "The draws come exactly from the posterior, so there is no sampler to check."
     else:
         verdict = (
@@ -122,6 +94,7 @@ def diagnose(
         min_ess_bulk=_finite(bulk),
         min_ess_tail=_finite(summary["ess_tail"].min()),
         sampler_ok=not problems,
-        warnings=[*problems, *others],
+        warnings=problems,
         verdict=verdict,
+        draws_from=draws_from,
     )

@@ -5,6 +5,7 @@ import logging
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -18,7 +19,9 @@ from pydemog._words import figure
 from pydemog.engines import Draws
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge, storage
-from pydemog.fits.diagnostics import Diagnostics, diagnose
+from pydemog.fits.diagnostics import diagnose
+from pydemog.trust.checks import Check, Predictive, judge
+from pydemog.trust.diagnostics import Diagnostics, answered
 from pydemog.fits.loo import Loo, compare_loo, psis_loo
 from pydemog.fits.sampler import Sampler
 from pydemog.fits.summary import summarise
@@ -72,10 +75,18 @@ class Fit(ABC):
         options: Mapping[str, Any],
         source: str,
         notes: Sequence[str] = (),
+        doubts: Sequence[str] = (),
+        checks: Sequence[Check | Predictive] | None = (),
+        sampler_problems: Sequence[str] = (),
         warnings: Sequence[str] = (),
+        draws_from: str | None = None,
         details: Mapping[str, Any] | None = None,
     ) -> Self:
-        """Make the fit, log its notes and issue its warnings. `draws` is None where they are exact."""
+        """Make the fit, log its notes and issue its warnings. `draws` is None where no Stan run gave them.
+
+        `doubts` are about the reading, `checks` about the model (None if it met no data), and `sampler_problems`
+        about side runs. `warnings` are cautions that answer none of those three questions.
+        """
         versions = {"pydemog": __version__, "python": platform.python_version(), "numpy": np.__version__}
         info = {
             "model": cls.model,
@@ -87,6 +98,10 @@ class Fit(ABC):
             "priors": priors,
             "options": options,
             "notes": list(dict.fromkeys(notes)),
+            "draws_from": draws_from or ("exact" if draws is None else "nuts"),
+            "doubts": list(doubts),
+            "checks": None if checks is None else [asdict(check) for check in judge(checks)],
+            "sampler_problems": list(dict.fromkeys(sampler_problems)),
             "warnings": list(dict.fromkeys(warnings)),
             "details": details or {},
         }
@@ -165,24 +180,29 @@ class Fit(ABC):
         Returns
         -------
         pandas.DataFrame
-            Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail and r_hat.
+            Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail, r_hat and
+            median.
         """
         return self._summary.copy() if probability == 0.95 else summarise(self._summarised(), probability=probability)
 
     def diagnostics(self) -> Diagnostics:
-        """Whether the sampler can be trusted, and every warning with what to do about it."""
-        return diagnose(
+        """The three answers on the reading, the sampler and the model, and every warning with what to do about it."""
+        info = self._info
+        sampler = diagnose(
             self._summary,
             self._groups.get("sample_stats"),
             engine=self.engine,
             chains=self.posterior.sizes["chain"],
-            max_depth=self._info["sampler"].get("max_depth", 0),
-            others=self._info["warnings"],
+            max_depth=info["sampler"].get("max_depth", 0),
+            others=info["sampler_problems"],
+            draws_from=info["draws_from"],
         )
+        checks = None if info["checks"] is None else [Check(**check) for check in info["checks"]]
+        return answered(sampler, doubts=info["doubts"], checks=checks, cautions=info["warnings"])
 
     def findings(self) -> list[str]:
-        """The main results in sentences, as in the report."""
-        return list(self._report().findings)
+        """The main results in sentences, as in the report. One that can't be relied on says why."""
+        return self._report().qualified(self.diagnostics())
 
     def loo(self) -> Loo:
         """Leave-one-out cross-validation over the units of the model's log likelihood."""
@@ -236,8 +256,8 @@ class Fit(ABC):
         from html import escape
 
         table = self._leading(20).to_html(float_format=lambda value: figure(value, 4), na_rep="")
-        checks = self.diagnostics()
-        lines = "".join(f"<p>{escape(line)}</p>" for line in [*self._omitted(20), checks.verdict, *checks.warnings])
+        said = [*self._omitted(20), *str(self.diagnostics()).split("\n")]
+        lines = "".join(f"<p>{escape(line)}</p>" for line in [said)
         # The classes keep a notebook from reading dollar signs in labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b>{table}{lines}</div>'
 

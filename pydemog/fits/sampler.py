@@ -2,7 +2,6 @@
 
 import logging
 import secrets
-import zlib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from pydemog._options import whole
+from pydemog._seeds import fingerprint, stream
 from pydemog.engines import Draws, Engine, Job, LogDensity, choose_engine
 from pydemog.engines.laplace import approximate, scatter
 from pydemog.errors import InputError
@@ -109,10 +109,15 @@ class Sampler:
         self.progress = progress
         self.executor = executor
         self.engine = choose_engine(engine)
+        self._data = 0
+
+    def depend_on(self, *data: Any) -> None:
+        """Make every stream depend on the validated data, so that fits of other data are independent of this one."""
+        self._data = fingerprint(*data)
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """A generator that depends on the seed and on `purpose` alone. Each call starts it afresh."""
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+        """A generator that depends on the seed, the data and `purpose` alone. Each call starts it afresh."""
+        return stream(self.seed, f"{purpose} {self._data}")
 
     def run(self, *runs: StanRun) -> list[Draws]:
         """Sample. A fit calls this once, with all of its runs, so that export and import see them all."""

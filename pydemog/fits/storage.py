@@ -12,7 +12,7 @@ import xarray as xr
 from pydemog._files import StrPath, staged
 from pydemog.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Groups = dict[str, xr.Dataset]
 Tables = dict[str, pd.DataFrame]
@@ -72,6 +72,14 @@ def write(path: StrPath, groups: Groups, tables: Tables, info: Mapping[str, Any]
         (scratch / path.name).write_bytes(image)
 
 
+def _from_format_1(info: dict[str, Any], groups: Groups) -> dict[str, Any]:
+    """Format 1 has one list of warnings. They stay as cautions, and the reading and the model count as unchecked."""
+    # A mixture without Stan's statistics was drawn from resampled partitions.
+    without_stan = "approximate" if info["model"] == "usher-mixture" else "exact"
+    draws_from = "nuts" if "sample_stats" in groups else without_stan
+    return info | {"draws_from": draws_from, "doubts": None, "checks": None, "sampler_problems": []}
+
+
 def read(path: StrPath) -> tuple[Groups, Tables, dict[str, Any]]:
     """Read the whole file into memory."""
     if not Path(path).is_file():
@@ -88,7 +96,8 @@ def read(path: StrPath) -> tuple[Groups, Tables, dict[str, Any]]:
             contents = json.loads(tree.attrs["pydemog_contents"])
             groups = {name: tree[name].to_dataset().load() for name in contents["groups"]}
             tables = {name: _decode(tree[f"table_{name}"].to_dataset()) for name in contents["tables"]}
-            return groups, tables, json.loads(tree.attrs["pydemog_info"])
+            info = json.loads(tree.attrs["pydemog_info"])
+            return groups, tables, _from_format_1(info, groups) if version == 1 else info
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage through errors of many kinds.

@@ -11,7 +11,7 @@ import xarray as xr
 from pydemog.errors import InputError
 from pydemog.fits.mixing import estimate_mixing
 
-COLUMNS = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+COLUMNS = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat", "median"]
 _BLOCK = 2_000_000  # values summarised at a time, to bound memory
 _MOST_CHECKED = 1000  # elements of exactly drawn variables beyond which mixing isn't estimated
 
@@ -42,18 +42,20 @@ def _statistics(draws: np.ndarray, probability: float, check: bool) -> np.ndarra
         rows[:, 0] = flat.mean(axis=0)
         if len(flat) > 1:
             rows[:, 1] = flat.std(axis=0, ddof=1)
-            rows[:, 2:4] = np.quantile(flat, [tail, 1 - tail], axis=0).T
+            rows[:, [2, 3, 7]] = np.quantile(flat, [tail, 1 - tail, 0.5], axis=0).T
+        else:
+            rows[:, 7] = flat[0]
     if check:
-        rows[:, 4:] = mixing(draws)
+        rows[:, 4:7] = mixing(draws)
     else:
         rows[:, 4:6] = len(flat)
     return np.where(np.isfinite(rows), rows, np.nan)
 
 
 def summarise(variables: Mapping[Any, xr.DataArray], *, probability: float = 0.95) -> pd.DataFrame:
-    """Mean, sd, central interval and mixing of each element, indexed by `variable`.
+    """Mean, sd, central interval, mixing and median of each element, indexed by `variable`.
 
-    A variable without the dims chain and draw has only its value, under `mean`. An element that is undefined in
+    A variable without the dims chain and draw has only its value, under `mean` and `median`. An element that is undefined in
     any draw has no mean. Variables with the attribute `independent` were drawn exactly, not by a Markov chain.
     """
     if not 0 < probability < 1:

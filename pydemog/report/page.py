@@ -16,9 +16,9 @@ import pandas as pd
 from pydemog._version import __version__
 from pydemog._words import figure
 from pydemog.errors import warn
-from pydemog.fits.diagnostics import Diagnostics
 from pydemog.report import style
 from pydemog.report.content import Report
+from pydemog.trust.diagnostics import Answer, Diagnostics
 
 _MOST_ROWS = 120
 _MOST_MARKS = 1000  # a layer with more is drawn as pixels, to keep the page small
@@ -94,6 +94,7 @@ def _summary_table(summary: pd.DataFrame) -> dict[str, Any]:
     if len(summary) > _MOST_ROWS:
         variables = summary.index.str.split("[").str[0]
         summary = summary.iloc[np.argsort(variables.map(variables.value_counts()), kind="stable")]
+    summary = summary[sorted(summary.columns, key=lambda name: name not in ("mean", "median"))]
     summary = summary.round({"ess_bulk": 0, "ess_tail": 0})
     return _table("All estimates (summary.csv)", summary.rename(columns=_SUMMARY_HEADERS))
 
@@ -102,19 +103,25 @@ def render(
     report: Report,
     *,
     summary: pd.DataFrame | None = None,
-    checks: Diagnostics | None = None,
+    diagnostics: Diagnostics | None = None,
+    answers: Sequence[Answer] = (),
     notes: Sequence[str] = (),
     cautions: Sequence[str] = (),
     links: Mapping[str, str] | None = None,
     colophon: str = f"pydemog {__version__}.",
 ) -> str:
-    """The page's HTML. All text is escaped."""
+    """The page's HTML. All text is escaped. `answers` is for a page with no `diagnostics` of its own."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     tables = [_table(heading, frame) for heading, frame in report.tables.items()]
+    if diagnostics is not None:
+        answers, cautions = diagnostics._answers(), [*diagnostics.warnings, *cautions]
+        if len(diagnostics.checks):
+            tables.append(_table("Checks of the model (checks.csv)", diagnostics.checks))
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
         report=report,
-        checks=checks,
-        cautions=[*(checks.warnings if checks else ()), *cautions],
+        findings=report.qualified(diagnostics),
+        answers=answers,
+        cautions=[caution for caution in dict.fromkeys(cautions) if all(caution != each.reason for each in answers)],
         notes=notes,
         links=links or {},
         pictures=[_picture(caption, draw) for caption, draw in report.figures.items()],

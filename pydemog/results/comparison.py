@@ -15,8 +15,9 @@ from pydemog._files import StrPath
 from pydemog._words import estimate
 from pydemog.fits.fit import Fit
 from pydemog.report import style
-from pydemog.report.content import Report
+from pydemog.report.content import Headline, Report
 from pydemog.results.folder import write_analysis
+from pydemog.trust.diagnostics import overall
 
 _MOST_PAIRED = 30  # groups beyond which the table of all pairs is left out
 
@@ -65,14 +66,11 @@ def write_comparison(
     own = dict(compare(fits)) if compare is not None and pairs else {}
     summaries = pd.concat({label: fit.summary() for label, fit in fits.items()}, names=["group"])
     tables = {"differences": differences, **own}
-    findings = [
-        f"{label}: {'; '.join(f'{name} is {estimate(draws[label])}' for name, draws in scalars.items())}."
-        for label in fits
-        if scalars
-    ]
     checks = {label: fit.diagnostics() for label, fit in fits.items()}
-    if all(each.sampler_ok for each in checks.values()):
-        findings.append("The sampler passed its checks in every fit shown.")
+    findings = []
+    for label in fits if scalars else ():
+        values = "; ".join(f"{name} is {estimate(draws[label])}" for name, draws in scalars.items())
+        findings.append(f"{label}: {Headline(f'{values}.', list(scalars)).qualified(checks[label])}")
     report = Report(
         title=f"Comparison by {by}",
         findings=findings,
@@ -88,4 +86,7 @@ def write_comparison(
         f"The results for {label} are in the folder {folders[label]}." for label in fits if folders[label] != label
     ]
     links = {label: f"./{quote(folders[label])}/report.html" for label in fits}
-    write_analysis(report, out, notes=notes, warnings=warnings, links=links, keep=keep)
+    written = [folders[label] for label in fits]
+    write_analysis(
+        report, out, answers=overall(checks), notes=notes, warnings=warnings, links=links, subfolders=written, keep=keep
+    )

@@ -1,20 +1,22 @@
 """The folder of results that a fit or an analysis leaves."""
 
-import dataclasses
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pydemog import models
-from pydemog._files import StrPath, staged
+from pydemog._files import StrPath
 from pydemog.errors import InputError
 from pydemog.fits import storage
 from pydemog.fits.fit import Fit
 from pydemog.report.content import Report
 from pydemog.report.page import render
 from pydemog.results.labels import write_csv
+from pydemog.results.manifest import replacing
+from pydemog.trust.diagnostics import Answer, Diagnostics
 
 
 def load(path: StrPath) -> Fit:
@@ -36,15 +38,11 @@ def load(path: StrPath) -> Fit:
     return models.spec(info["model"]).fit_class(groups, tables, info)
 
 
-def _write_tables(folder: Path, report: Report) -> None:
-    for stem, table in report.files.items():
-        write_csv(table, folder / f"{stem}.csv")
-
-
 def write_results(fit: Fit, folder: StrPath, *, keep: Iterable[StrPath] = ()) -> None:
-    """Write fit.nc, report.html, summary.csv, diagnostics.json and the model's own tables.
+    """Write fit.nc, report.html, summary.csv, checks.csv, diagnostics.json and the model's own tables.
 
-    They replace earlier files of those names only once all are written. Nothing else in the folder is touched.
+    They replace an earlier result in the folder, whole, and only once all are written. Files that pydemog didn't
+    write are left alone.
 
     Parameters
     ----------
@@ -54,17 +52,13 @@ def write_results(fit: Fit, folder: StrPath, *, keep: Iterable[StrPath] = ()) ->
     keep : iterable of paths
         Files, such as the input, that must not be replaced. It is an error if a result has the path of one.
     """
-    report, checks = fit._report(), fit.diagnostics()
-    versions = fit.versions
+    report, diagnostics, versions = fit._report(), fit.diagnostics(), fit.versions
     colophon = f"{fit._heading()}. pydemog {versions['pydemog']}, {versions['engine']}."
-    page = render(report, summary=fit.summary(), checks=checks, notes=fit.notes, colophon=colophon)
-    with staged(folder, keep=keep) as scratch:
+    page = render(report, summary=fit.summary(), diagnostics=diagnostics, notes=fit.notes, colophon=colophon)
+    with replacing(folder, keep=keep) as scratch:
         fit.save(scratch / "fit.nc")
-        write_csv(fit.summary(), scratch / "summary.csv")
-        _write_tables(scratch, report)
-        record = dataclasses.asdict(checks) | {"seed": fit.seed, "notes": fit.notes}
-        (scratch / "diagnostics.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
-        (scratch / "report.html").write_text(page, "utf-8")
+        _write_report(scratch, report, page, fit.summary())
+        _write_diagnostics(scratch, diagnostics, {"seed": fit.seed, "notes": fit.notes})
 
 
 def write_analysis(
@@ -72,15 +66,33 @@ def write_analysis(
     folder: StrPath,
     *,
     summary: pd.DataFrame | None = None,
+    diagnostics: Diagnostics | None = None,
+    answers: Sequence[Answer] = (),
+    seed: int | None = None,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     links: dict[str, str] | None = None,
+    subfolders: Iterable[str] = (),
     keep: Iterable[StrPath] = (),
 ) -> None:
-    """Write report.html, the report's tables and any summary.csv, for work that makes no fit."""
-    page = render(report, summary=summary, notes=notes, cautions=warnings, links=links)
-    with staged(folder, keep=keep) as scratch:
-        if summary is not None:
-            write_csv(summary, scratch / "summary.csv")
-        _write_tables(scratch, report)
-        (scratch / "report.html").write_text(page, "utf-8")
+    """Write report.html and its tables, for work that makes no fit. `subfolders` hold further parts of the result."""
+    page = render(
+        report, summary=summary, diagnostics=diagnostics, answers=answers, notes=notes, cautions=warnings, links=links
+    )
+    with replacing(folder, keep=keep, subfolders=subfolders) as scratch:
+        _write_report(scratch, report, page, summary)
+        if diagnostics is not None:
+            _write_diagnostics(scratch, diagnostics, {"seed": seed, "notes": list(notes)})
+
+
+def _write_report(folder: Path, report: Report, page: str, summary: pd.DataFrame | None) -> None:
+    if summary is not None:
+        write_csv(summary, folder / "summary.csv")
+    for stem, table in report.files.items():
+        write_csv(table, folder / f"{stem}.csv")
+    (folder / "report.html").write_text(page, "utf-8")
+
+
+def _write_diagnostics(folder: Path, diagnostics: Diagnostics, more: dict[str, Any]) -> None:
+    write_csv(diagnostics.checks, folder / "checks.csv")
+    (folder / "diagnostics.json").write_text(json.dumps(diagnostics._record() | more, indent=2) + "\n", "utf-8")

@@ -26,7 +26,7 @@ def test_the_example_samples_cleanly(results):
 
 def test_summary_csv_is_the_loaded_fits_summary_unrounded(results, fit):
     written = pd.read_csv(results / "summary.csv", index_col="variable", float_precision="round_trip")
-    assert list(written.columns) == ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+    assert list(written.columns) == ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat", "median"]
     assert written.index.is_unique
     pd.testing.assert_frame_equal(written, fit.summary(), rtol=1e-12, check_index_type=False, check_dtype=False)
 

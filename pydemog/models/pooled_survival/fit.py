@@ -96,6 +96,7 @@ def fit(
     model = build_model(
         data, columns, chosen, group=group, excess=excess, covariates=covariates, plot=plot, seeds=seeds
     )
+    sampler.depend_on(model.plots.total(model.plots.trials), model.plots.total(model.plots.successes))
     own = WITH_PLOTS if plot_effects else pooling
     model.check(own)
     schemes = [own, *(s for s in model.schemes(plot_effects) if s != own and compare is not None)]

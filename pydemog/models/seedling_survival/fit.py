@@ -95,6 +95,8 @@ def fit(
     used = rows["n_new"].to_numpy() >= 0
     rows, variables = rows[used].reset_index(drop=True), [each[used].reset_index(drop=True) for each in variables]
 
+    sampler.depend_on(rows)
+
     def build(version: list[Terms]) -> Model:
         counted = rows["next_old"].to_numpy() >= 0
         effects = map(build_effects, version, variables, (np.ones_like(counted), counted, counted))

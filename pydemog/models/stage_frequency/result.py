@@ -48,6 +48,7 @@ class StageFrequencyFit(Fit):
 
         `reading` holds the options `first` and `forecast`, and the notes and warnings from the tables.
         """
+        sampler.depend_on(model.surveys.steps, model.surveys.units, model.surveys.amount, model.surveys.staged)
         models = [model, *(others or {}).values()]
         for each in models:
             each.rate_prior.draw(1, sampler.rng("prior"))  # Refuses priors that contradict each other.

@@ -198,6 +198,7 @@ def fit(
         roles = {role: name for role, name in (columns or {}).items() if key(role) in shared}
         census = read_later(later, forest.species, forest.classes, roles, min_size, girth, remarks)
 
+    sampler.depend_on(forest.moves)
     grouping = group_species(forest, cells, chosen, tried, min_trees, sampler)
     evidence, best = grouping.evidence, grouping.mixture
     rivals = selection.rivals(evidence) if loo else []
