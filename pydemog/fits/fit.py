@@ -20,12 +20,12 @@ from pydemog.engines import Draws
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge, storage
 from pydemog.fits.diagnostics import diagnose
-from pydemog.trust.checks import Check, Predictive, judge
-from pydemog.trust.diagnostics import Diagnostics, answered
 from pydemog.fits.loo import Loo, compare_loo, psis_loo
 from pydemog.fits.sampler import Sampler
 from pydemog.fits.summary import summarise
 from pydemog.report.content import Report
+from pydemog.trust.checks import Check, Predictive, judge
+from pydemog.trust.diagnostics import Diagnostics, answered
 
 logger = logging.getLogger(__name__)
 
@@ -257,7 +257,7 @@ class Fit(ABC):
 
         table = self._leading(20).to_html(float_format=lambda value: figure(value, 4), na_rep="")
         said = [*self._omitted(20), *str(self.diagnostics()).split("\n")]
-        lines = "".join(f"<p>{escape(line)}</p>" for line in [said)
+        lines = "".join(f"<p>{escape(line)}</p>" for line in said)
         # The classes keep a notebook from reading dollar signs in labels as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._heading())}</b>{table}{lines}</div>'
 

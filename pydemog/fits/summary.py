@@ -55,8 +55,9 @@ def _statistics(draws: np.ndarray, probability: float, check: bool) -> np.ndarra
 def summarise(variables: Mapping[Any, xr.DataArray], *, probability: float = 0.95) -> pd.DataFrame:
     """Mean, sd, central interval, mixing and median of each element, indexed by `variable`.
 
-    A variable without the dims chain and draw has only its value, under `mean` and `median`. An element that is undefined in
-    any draw has no mean. Variables with the attribute `independent` were drawn exactly, not by a Markov chain.
+    A variable without the dims chain and draw has only its value, under `mean` and `median`. An element that is
+    undefined in any draw has no mean. Variables with the attribute `independent` were drawn exactly, not by a
+    Markov chain.
     """
     if not 0 < probability < 1:
         raise InputError(f"probability is {probability}. Use a number between 0 and 1, such as 0.95.")
