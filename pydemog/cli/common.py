@@ -75,6 +75,9 @@ READING = [
         ["--date-order"], type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/2024."
     ),
     click.Option(["--header-line"], type=int, help="The line that holds the column names."),
+    click.Option(["--ignore"], multiple=True, metavar="COLUMN", help="A column to leave out."),
+    click.Option(["--missing"], multiple=True, metavar="CODE", help="A code for a missing value, such as 999."),
+    click.Option(["--codes"], metavar="CODE=MEANING,...", help='What status codes mean, as in "1=alive,2=dead".'),
 ]
 
 

@@ -67,11 +67,14 @@ class Cells:
         An index for each row, and the distinct values as an object array of trimmed strings.
     padded
         The values that were typed with more than one padding.
+    missing_codes
+        The values that the user says mean "missing", such as 999. They are no numbers, but may still be labels.
     """
 
     codes: np.ndarray
     text: np.ndarray
     padded: frozenset[str] = frozenset()
+    missing_codes: frozenset[str] = frozenset()
 
     @classmethod
     def from_codes(cls, codes: np.ndarray, values: list[Any]) -> "Cells":
@@ -103,7 +106,7 @@ class Cells:
     def take(self, rows: np.ndarray | slice) -> "Cells":
         """Some of the rows, without the values that only other rows hold."""
         codes, used = pd.factorize(self.codes[rows])
-        return Cells(codes.astype(np.int32), self.text[used], self.padded)
+        return Cells(codes.astype(np.int32), self.text[used], self.padded, self.missing_codes)
 
     def __getitem__(self, row: int) -> str:
         return self.text[self.codes[row]]
@@ -120,7 +123,13 @@ class Cells:
         comma = point.copy()
         typed = [i for i, text in enumerate(self.text) if not (text.isdigit() or isinstance(text, Stored))]
         comma[typed] = [to_number(text, ",") for text in self.text[typed]]
+        point[self.coded] = comma[self.coded] = np.nan
         return point, comma
+
+    @cached_property
+    def coded(self) -> np.ndarray:
+        """For each distinct value, whether it is one of the user's codes for "missing"."""
+        return np.fromiter(map(self.missing_codes.__contains__, self.text), dtype=bool, count=len(self.text))
 
     @cached_property
     def numeric(self) -> np.ndarray:
@@ -131,7 +140,7 @@ class Cells:
     @cached_property
     def missing(self) -> np.ndarray:
         """For each distinct value, whether it is a spelling of "missing"."""
-        return np.array([is_missing(text) for text in self.text], dtype=bool)
+        return np.array([is_missing(text) for text in self.text], dtype=bool) | self.coded
 
     @property
     def mostly_numbers(self) -> bool:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.tables import limits
-from pydemog.tables.names import is_annotation, key, listing, nearest, quote, quoted, suggest
+from pydemog.tables import doubts, limits
+from pydemog.tables.contents import Contents
+from pydemog.tables.names import fill_option, is_annotation, key, listing, nearest, quote, quoted, suggest
 from pydemog.tables.numerals import DOUBTFUL, reads_two_ways
 from pydemog.tables.problems import Problems
+from pydemog.tables.status import ALIVE, DEAD, NO, YES, codes_option, fold, yes_means
 from pydemog.tables.table import FRAME_NAME, Rows, Table
 from pydemog.tables.values import Parsed, show
 
@@ -57,7 +59,9 @@ class Columns:
         self._problems = Problems(table)
         self._notes: list[str] = []
         self._warnings: list[str] = []
+        self._labels: set[str] = set()  # the headers that were read as labels
         self._take_choices(chosen or {})
+        self._chosen = set(self._headers.values())
         for own_name in (True, False):
             for role, spellings in self._roles.items():
                 for spelling in spellings[:1] if own_name else spellings[1:]:
@@ -138,16 +142,20 @@ class Columns:
         """Whether a header names ids, notes or row numbers, which are never a stage or a measurement."""
         return is_annotation(header)
 
-    def labels(self, role: str, missing: bool = False) -> np.ndarray:
+    def labels(self, role: str, missing: bool = False, coded: bool = False) -> np.ndarray:
         """Labels as typed, in an object array of strings. NA is a label like any other.
 
         With `missing`, an empty cell is allowed and gives ""; so does NA among plain numbers, such as ids.
+        With `coded`, for stages and fates, the user's ``--codes`` are replaced by their meanings.
         """
         header = self.header(role)
         cells = self.table._columns[header]
         text, warnings = self.table._labels(header)
         self._warnings += warnings
-        spelt = cells.missing & (text != "")
+        self._labels.add(header)
+        if coded and self.table._codes:
+            text = np.array([self.table._codes.get(fold(label), label) for label in text], dtype=object)
+        spelt = cells.missing & ~cells.coded & (text != "")
         others = text[~cells.missing]
         if spelt.any() and len(others) and all(label.isdigit() and label[0] != "0" for label in others):
             if missing:
@@ -229,29 +237,99 @@ class Columns:
         """
         header = self.header(role)
         cells = self.table._columns[header]
-
-        def fold(word: Any) -> str:
-            text = str(word)
-            return text if any(map(str.isdigit, text)) else key(text)  # -1 and 1.1 are not 1 and 11.
-
         meanings = {fold(word): value for value, words in options.items() for word in (value, *words)}
+        own = self.table._codes
+        meanings |= {code: meanings[fold(word)] for code, word in own.items() if fold(word) in meanings}
         words = all(isinstance(value, str) for value in options)
         values = np.full(len(cells.text), "" if words else np.nan, dtype=object if words else float)
         unknown = np.zeros(len(values), dtype=bool)
-        for i, (text, point, comma) in enumerate(zip(cells.text, *cells.readings, strict=True)):
-            word = fold(text)
-            if word not in meanings and cells.numeric[i]:
-                word = f"{np.fmin(point, comma):.15g}"
-            if word in meanings:
-                values[i] = meanings[word]
+        for i, text in enumerate(cells.text):
+            if fold(text) in meanings and not cells.coded[i]:
+                values[i] = meanings[fold(text)]
             else:
                 unknown[i] = not (missing and cells.missing[i])
-        allowed = listing([str(value) for value in options], "or")
-        fix = f"Use {allowed}{', or leave the cell empty' * missing}."
+        fix = f"Use {listing([str(value) for value in options], 'or')}{', or leave the cell empty' * missing}."
+        if strange := list(cells.text[unknown & ~cells.missing]):
+            fix += f" Or say which of those each code means, with {codes_option(strange)}."
         self._blame(header, unknown, lambda value: f"{value} is not a known value of {role}. {fix}")
         if not missing and all(isinstance(value, bool) for value in options):
             values = values == 1
         return values[cells.codes]
+
+    def status(
+        self, role: str, states: Mapping[str, Iterable[str]] | None = None, lost: np.ndarray | None = None
+    ) -> np.ndarray:
+        """For each row "alive", "dead", another of `states`, or "" where the cell is empty.
+
+        `states` adds a model's own states and spellings. A column of yes and no (TRUE and FALSE, 1 and 0) is read
+        if its header says which is alive, or else if `lost` does: a mask of the rows that look dead on other
+        evidence, such as having no later size. Any other code needs the user's ``--codes``.
+        """
+        options = {"alive": list(ALIVE), "dead": list(DEAD)}
+        for state, spellings in (states or {}).items():
+            options.setdefault(state, []).extend(spellings)
+        column = self.contents(self.header(role))
+        if column.is_flag and (yes := yes_means(column.header) or column.yes_shown_by(lost)):
+            options[yes] += YES
+            options["dead" if yes == "alive" else "alive"] += NO
+            if not all(fold(text) in self.table._codes for text in column.values):
+                self._notes.append(f"{self.table.place(header=column.header)}: yes, TRUE or 1 was read as {yes}.")
+        return self.choices(role, options, missing=True)
+
+    def contents(self, header: str) -> Contents:
+        """What a column holds, for judging what it is."""
+        return Contents(self.table, header)
+
+    def guessed(self, role: str) -> bool:
+        """Whether a column plays this role without the user having said so."""
+        return self.has(role) and self._headers[role] not in self._chosen
+
+    def doubt(self, header: str, message: str) -> None:
+        """Add a warning about a column: the evidence, and the option that settles it."""
+        self._warnings.append(f"{self.table.place(header=header)}: {message}")
+
+    def doubt_guess(self, role: str, kind: str, *, option: str | None = None, refuse: bool = False) -> bool:
+        """Warn, or refuse, if the data speak against a guessed role; and say whether they do.
+
+        `kind` is "count" (which isn't tags), "births" (which aren't a flag) or "time" (which rises with the rows).
+        `option` confirms the guess, with ``{}`` for the header; by default it is ``--column ROLE={}``.
+        """
+        if not self.guessed(role):
+            return False
+        header = self.header(role)
+        if (reason := doubts.speaks_against(self.contents(header), kind, self._context())) is None:
+            return False
+        confirm = fill_option(option or f"--column {role}={{}}", header)
+        message = (
+            f"this was taken as {role}, but {reason}. If it is not {role}, use {fill_option('--ignore {}', header)}. "
+            f"If it is, use {confirm}."
+        )
+        if refuse:
+            raise InputError(f"{self.table.place(header=header)}: {message}")
+        self.doubt(header, message)
+        return True
+
+    def doubt_ignored(self, *, lost: np.ndarray | None = None, **options: str) -> list[str]:
+        """Warn of each column with no role that varies and looks like one that matters; and return their headers.
+
+        Call it once the roles are read. The keywords are the kinds that would change the answer ("time", "effort",
+        "site", "status", "count"), each with the option that uses such a column and ``{}`` for its header, as in
+        ``site="--by {}"``. `lost` is as in `status`.
+        """
+        context, found = self._context(lost), []
+        for column in context.ignored:
+            for kind, option in options.items():
+                if reason := doubts.looks_like(column, kind, context):
+                    use, ignore = (fill_option(text, column.header) for text in (option, "--ignore {}"))
+                    message = f"this was ignored, but it {reason}. If it is one, use {use}. If not, use {ignore}."
+                    self.doubt(column.header, message)
+                    found.append(column.header)
+                    break
+        return found
+
+    def _context(self, lost: np.ndarray | None = None) -> doubts.Context:
+        labels = [self.contents(h) for h in self._headers.values() if h in self._labels or not self.looks_numeric(h)]
+        return doubts.Context(labels, [self.contents(header) for header in self.unused], lost)
 
     def problem(self, rows: Rows, role: str | None, message: str | Callable[[int], str]) -> None:
         """Record a model's own complaint about some rows, for `check` to raise.
@@ -328,7 +406,12 @@ class Columns:
             return f"{value} is not {noun}. {fix}"
 
         self._blame(header, wrong, complaint)
-        doubtful = cells.missing.copy()
+        if missing and cells.coded.any():
+            self._notes.append(
+                f"{self.table.place(header=header)}: {quoted(sorted(cells.text[cells.coded]))} "
+                f"({self.table._lines_with(header, cells.coded)}) was taken as missing, as asked."
+            )
+        doubtful = cells.missing & ~cells.coded
         doubtful[doubtful] = [text.casefold() in DOUBTFUL for text in cells.text[doubtful]]
         if missing and doubtful.any():
             self._warnings.append(

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -25,11 +26,16 @@ def key(name: str) -> str:
     return _SEPARATORS.sub("", folded).removeprefix("#").removesuffix(":") or folded.strip()
 
 
+def words_in(header: str) -> list[str]:
+    """A header's words in lower case: "aliveAfter" and "alive_after" both give alive and after."""
+    return [word.casefold() for word in _WORD_BREAK.split(header) if word]
+
+
 def is_annotation(header: str) -> bool:
     """Whether a header names ids, notes or row numbers, which are never a stage or a measurement."""
     if _ROW_NUMBER.fullmatch(header) or _ANNOTATION.fullmatch(key(header)):
         return True
-    return any(word.casefold() in _ANNOTATION_WORDS for word in _WORD_BREAK.split(header))
+    return any(word in _ANNOTATION_WORDS for word in words_in(header))
 
 
 def sort_labels(labels: Iterable[Any]) -> list[str]:
@@ -87,6 +93,11 @@ def on_lines(lines: Iterable[Any]) -> str:
     """Line numbers in a sentence: "line 3", or "lines 3, 4 and 9"."""
     numbers = [str(line) for line in lines]
     return f"line{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"
+
+
+def fill_option(option: str, header: str) -> str:
+    """An option such as ``--column units={}`` with a header in it, quoted for the shell."""
+    return " ".join(shlex.quote(word.replace("{}", header)) if "{}" in word else word for word in option.split(" "))
 
 
 def suggest(name: str, names: Sequence[str], plural: str) -> str:

@@ -1,6 +1,7 @@
 """The one way in: a file or a DataFrame to a table."""
 
 import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,7 +15,8 @@ from pydemog.tables.asides import drop_asides
 from pydemog.tables.cells import Cells, Grid, to_text
 from pydemog.tables.delimited import read_text
 from pydemog.tables.layout import name_columns, to_table
-from pydemog.tables.names import nearest, quoted
+from pydemog.tables.names import key, nearest, quoted
+from pydemog.tables.status import fold, parse_codes
 from pydemog.tables.table import FRAME_NAME, Table
 from pydemog.tables.workbook import is_workbook, read_workbook
 
@@ -32,14 +34,17 @@ def read_table(
     decimal: str | None = None,
     date_order: str | None = None,
     header_line: int | None = None,
+    ignore: str | Iterable[str] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    codes: str | Mapping[Any, str] | None = None,
 ) -> Table:
     """Read a table as people save it. The options are needed only where the file is ambiguous.
 
     Parameters
     ----------
     source
-        A CSV, TSV or Excel file, or a DataFrame. A `Table` is returned as it is, or with a new `decimal` or
-        `date_order` if one is given.
+        A CSV, TSV or Excel file, or a DataFrame. A `Table` is returned as it is, or with the `decimal`,
+        `date_order`, `ignore`, `missing` and `codes` that are given.
     sheet
         The name of a workbook's sheet, or its position counted from 1. By default, the only one with a table.
     encoding
@@ -52,6 +57,12 @@ def read_table(
         ``"dmy"``, ``"mdy"`` or ``"ymd"``. It settles whether 1/2/2024 is in February.
     header_line
         The line of the file that holds the column names, counted from 1.
+    ignore
+        Columns to leave out, so that they get no role and raise no doubt.
+    missing
+        Codes that stand for a missing value, such as ``999``. Labels and tags are left as they are.
+    codes
+        What the codes in a status or fate column mean: ``"1=alive,2=dead"`` or ``{1: "alive", 2: "dead"}``.
 
     Returns
     -------
@@ -65,14 +76,57 @@ def read_table(
     """
     decimal, date_order = conventions(decimal, date_order)
     if isinstance(source, Table):
-        if not (decimal or date_order):
+        if all(option is None for option in (decimal, date_order, ignore, missing, codes)):
             return source
         table = source
     elif isinstance(source, pd.DataFrame):
         table = drop_asides(_from_frame(source))
     else:
         table = drop_asides(to_table(read_grid(source, sheet, encoding, delimiter), header_line))
+    if ignore is not None:
+        table = _without(table, _several(ignore))
+    if missing is not None:
+        table = _with_missing(table, _several(missing))
+    if codes is not None:
+        table = replace(table, _codes=table._codes | parse_codes(codes))
     return replace(table, _decimal=decimal or table._decimal, _date_order=date_order or table._date_order)
+
+
+def read_tables(sources: Sequence[Source], *, ignore: Iterable[str] = (), **options: Any) -> list[Table]:
+    """Read several files with the same options. A column to ignore need only be in one of them."""
+    tables = [read_table(source, **options) for source in sources]
+    for name in ignore:
+        holders = [i for i, table in enumerate(tables) if key(name) in map(key, table.headers)]
+        for i in holders or [0]:
+            tables[i] = _without(tables[i], [name])
+    return tables
+
+
+def _several(given: Any) -> list[str]:
+    """One value or several, as a list of text."""
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    return [to_text(each) for each in ([given] if single else given)]
+
+
+def _without(table: Table, names: Sequence[str]) -> Table:
+    """The table without the columns that the user wants ignored."""
+    headers = [name if name in table.headers else table._find(name) for name in names]
+    if not headers:
+        return table
+    kept = {header: cells for header, cells in table._columns.items() if header not in headers}
+    if not kept:
+        raise InputError(f"{table.name}: --ignore leaves no column to read. Ignore fewer.")
+    return replace(table, _columns=kept, notes=[*table.notes, f"{table.name}: {quoted(headers)} left out, as asked."])
+
+
+def _with_missing(table: Table, codes: Sequence[str]) -> Table:
+    """The table with the user's codes for a missing value marked in every column."""
+    wanted = set(map(fold, codes))
+    columns = {}
+    for header, cells in table._columns.items():
+        found = frozenset(text for text in cells.text if text and fold(text) in wanted)
+        columns[header] = replace(cells, missing_codes=cells.missing_codes | found)
+    return replace(table, _columns=columns, _known_clues={}, _missing_stated=True)
 
 
 def conventions(decimal: str | None, date_order: str | None) -> tuple[str | None, str | None]:

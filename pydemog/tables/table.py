@@ -56,6 +56,8 @@ class Table:
     _decimal: str | None = None
     _date_order: str | None = None
     _known_clues: dict[str, Clues] = field(default_factory=dict)
+    _codes: dict[str, str] = field(default_factory=dict)  # what the user's status codes mean
+    _missing_stated: bool = False  # whether the user has said which codes mean "missing"
 
     @property
     def headers(self) -> list[str]:
@@ -175,11 +177,12 @@ class Table:
         """A column's distinct values as labels, and warnings about those that are nearly the same."""
         cells, where = self._columns[header], self.place(header=header)
         text, warnings = cells.text.copy(), []
-        present = text[~cells.missing]
+        written = ~cells.missing | cells.coded
+        present = text[written]
         digits = all(map(str.isdigit, present))
         if not digits and all(map(_WHOLE.fullmatch, present)):
             # Years and plot numbers that passed through floating point: 2006.0 is 2006.
-            text[~cells.missing] = [_WHOLE.sub(r"\1", label) for label in present]
+            text[written] = [_WHOLE.sub(r"\1", label) for label in present]
         text = np.fromiter(map(str, text), dtype=object, count=len(text))
         labels = set(text) - {""}
         alike = [] if digits and "".join(present).isascii() else look_alikes(labels)

@@ -288,4 +288,4 @@ def test_choices(columns):
     assert (~read.choices("flag", flag)).tolist() == [False, True, False]
     read.check()
     np.testing.assert_array_equal(read.choices("bad", {0: [], 1: []}), [np.nan, 1, np.nan])
-    assert problems(read)[0] == 't.csv, line 2, column "bad": -1 is not a known value of bad. Use 0 or 1.'
+    assert problems(read)[0].startswith('t.csv, line 2, column "bad": -1 is not a known value of bad. Use 0 or 1. ')

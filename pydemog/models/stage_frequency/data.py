@@ -17,13 +17,19 @@ from pydemog.tables.names import on_lines, quoted
 
 @dataclass(frozen=True)
 class Reading:
-    """Surveys, with what was done to get them."""
+    """Surveys, with what was done to get them.
+
+    `warnings` are doubts about whether the file was read as it was meant, and `cautions` are about the study.
+    `all_surveys` also has those that `first` left out.
+    """
 
     name: str
     surveys: Surveys
     frame: pd.DataFrame
     notes: list[str]
     warnings: list[str]
+    cautions: list[str]
+    all_surveys: Surveys
 
 
 def step_length(step: float | str, time_unit: str) -> float:
@@ -150,7 +156,7 @@ def _by_unit(rows: Rows, notes: list[str]) -> dict[str, np.ndarray]:
     }
 
 
-def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], warnings: list[str]) -> None:
+def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], cautions: list[str]) -> None:
     table = rows.columns.table
     exact = (surveys.time - surveys.time[0]) / surveys.step_length
     gaps = np.diff(surveys.time)
@@ -177,24 +183,25 @@ def _check_steps(rows: Rows, surveys: Surveys, chosen: bool, notes: list[str], w
     if shift.max() > 1e-6:
         message = f"Surveys were moved to the nearest step of {surveys.step_name}, by up to {shift.max():.2g} steps."
         if shift.max() > 0.2:
-            warnings.append(f"{message} That blurs the rates: use a --step that divides the gaps between surveys.")
+            cautions.append(f"{message} That blurs the rates: use a --step that divides the gaps between surveys.")
         else:
             notes.append(message)
     if len(gaps) > 2 and gaps.max() > 25 * np.median(gaps):
         after = int(gaps.argmax())
-        warnings.append(
-            f"{where}: the gap from {surveys.name(after)} to {surveys.name(after + 1)} is "
+        rows.columns.doubt(
+            rows.columns.header(rows.time_role),
+            f"the gap from {surveys.name(after)} to {surveys.name(after + 1)} is "
             f"{gaps.max() / np.median(gaps):.0f} times the usual one, and the rates are taken to hold across it. "
-            "Check for a mistyped date, or fit each season on its own."
+            "Check for a mistyped date, or fit each season on its own.",
         )
     if not chosen and np.diff(surveys.steps).min() >= 28:
-        warnings.append(
+        cautions.append(
             f"The surveys are at least {np.diff(surveys.steps).min()} {surveys.time_unit}s apart, but the rates and "
             f"λ are for one {surveys.time_unit}. Choose the time step with --step, as in --step year."
         )
 
 
-def _check_enough(rows: Rows, surveys: Surveys, warnings: list[str]) -> None:
+def _check_enough(rows: Rows, surveys: Surveys, cautions: list[str]) -> None:
     where = rows.columns.table.place(rows.source[0], rows.columns.header(rows.time_role))
     abundance = ~np.isnan(surveys.amount).all(axis=1)
     if (abundance | ~np.isnan(surveys.staged[:, 0])).sum() < 2:
@@ -202,11 +209,11 @@ def _check_enough(rows: Rows, surveys: Surveys, warnings: list[str]) -> None:
     if not (surveys.amount > 0).any():
         raise InputError(f"{where}: no survey from here on has an abundance above 0. Give means, totals or counts.")
     if abundance.sum() < 2:
-        warnings.append("Only one survey has an abundance, so λ rests mostly on the priors. Add more totals.")
+        cautions.append("Only one survey has an abundance, so λ rests mostly on the priors. Add more totals.")
     if never := [
         name for name, column in zip(rows.classes, surveys.structure.T, strict=True) if not (column > 0).any()
     ]:
-        warnings.append(
+        cautions.append(
             f"No survey found any {quoted(never, 'or')}. If they can't be seen, list them as unseen in a life cycle."
         )
 
@@ -241,11 +248,12 @@ def read_surveys(
         arrays = _by_survey(rows, measured, notes, warnings)
     length = step_length(1 if step is None else step, rows.time_unit)
     surveys = Surveys(rows.classes, rows.time_unit, rows.origin, step_length=length, measured=measured, **arrays)
+    all_surveys, cautions = surveys, []
     if first is not None:
         notes.append(f"The first {min(first, len(surveys.time))} of {len(surveys.time)} surveys were used.")
         surveys = surveys.first(int(first))
-    _check_enough(rows, surveys, warnings)
-    _check_steps(rows, surveys, step is not None, notes, warnings)
+    _check_enough(rows, surveys, cautions)
+    _check_steps(rows, surveys, step is not None, notes, cautions)
     if measured and (surveys.amount == 0).any():
         notes.append(f"A density of 0 was taken to mean below {surveys.limit:.3g}, half the least one recorded.")
 
@@ -256,7 +264,8 @@ def read_surveys(
         frame["unit"] = rows.columns.labels("unit")[rows.source]
     frame = frame.assign(**fields | dict(zip(rows.classes, rows.values.T, strict=True)))
     frame = frame.sort_values(list(frame.columns[: 1 + rows.columns.has("unit")]), ignore_index=True)
-    return Reading(table.name, surveys, frame, rows.columns.notes + notes, rows.columns.warnings + warnings)
+    notes, warnings = rows.columns.notes + notes, rows.columns.warnings + warnings
+    return Reading(table.name, surveys, frame, notes, warnings, cautions, all_surveys)
 
 
 def read_marked(data: Source, cycle: LifeCycle) -> tuple[pd.DataFrame, list[str], list[str]]:
