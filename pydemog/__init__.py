@@ -13,6 +13,7 @@ from pydemog.models import MODELS as _MODELS
 
 if TYPE_CHECKING:
     from pydemog import matrices as matrices
+    from pydemog import priors as priors
     from pydemog.fits.fit import Fit as Fit
     from pydemog.fits.fit import compare as compare
     from pydemog.fits.loo import Loo as Loo
@@ -31,7 +32,8 @@ if TYPE_CHECKING:
     from pydemog.tables.datasets import dataset as dataset
     from pydemog.trust.diagnostics import Diagnostics as Diagnostics
 
-_MODULES = {"matrices": "matrices"} | {name.replace("-", "_"): f"models.{name.replace('-', '_')}" for name in _MODELS}
+_MODULES = {"matrices": "matrices", "priors": "priors"}
+_MODULES |= {name.replace("-", "_"): f"models.{name.replace('-', '_')}" for name in _MODELS}
 _MEMBERS = {
     "Diagnostics": "trust.diagnostics",
     "Fit": "fits.fit",

@@ -21,6 +21,7 @@ from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge, storage
 from pydemog.fits.diagnostics import diagnose
 from pydemog.fits.loo import Loo, compare_loo, psis_loo
+from pydemog.fits.prior_sensitivity import add_to_report, power_scale
 from pydemog.fits.sampler import Sampler
 from pydemog.fits.summary import summarise
 from pydemog.report.content import Report
@@ -202,7 +203,30 @@ class Fit(ABC):
 
     def findings(self) -> list[str]:
         """The main results in sentences, as in the report. One that can't be relied on says why."""
-        return self._report().qualified(self.diagnostics())
+        return self._full_report().qualified(self.diagnostics())
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How much each headline variable depends on the priors, by power-scaling and without refits.
+
+        A power doesn't change a flat prior, so dependence on one doesn't show here.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `variable`. For each doubling of the priors' power: the `distance` that its posterior moves
+            (0.05 or more matters), and the `shift` of its mean in posterior sds. Then the `main_prior`, which moves
+            it most when scaled alone, that `main_distance`, and a `verdict` in words.
+        """
+        return self._prior_sensitivity.copy()
+
+    @cached_property
+    def _prior_sensitivity(self) -> pd.DataFrame:
+        headlines = {name: self.posterior[name] for name in self._headline if name in self.posterior}
+        return power_scale(headlines, self._log_prior())
+
+    @abstractmethod
+    def _log_prior(self) -> dict[str, np.ndarray]:
+        """Each top-level prior's log density, as (chain, draw). Flat priors are included, as constants."""
 
     def loo(self) -> Loo:
         """Leave-one-out cross-validation over the units of the model's log likelihood."""
@@ -231,6 +255,12 @@ class Fit(ABC):
     @abstractmethod
     def _report(self) -> Report:
         """What report.html says. It is called often, so heavy work belongs in its figures."""
+
+    def _full_report(self) -> Report:
+        """The model's report, with how much its headlines depend on the priors."""
+        if self._info["options"].get("prior_only"):
+            return self._report()
+        return add_to_report(self._report(), self._prior_sensitivity, self._log_prior())
 
     def _leading(self, most: int) -> pd.DataFrame:
         """The first rows of the summary, with the headline variables on top."""

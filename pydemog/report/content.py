@@ -36,6 +36,7 @@ class Report:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # heading: table
     priors: Mapping[str, str] = field(default_factory=dict)  # quantity: its prior, in words
     files: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # file stem: table, written as CSV
+    legends: Mapping[str, str] = field(default_factory=dict)  # a table's heading: how to read it
 
     def qualified(self, diagnostics: Diagnostics | None) -> list[str]:
         """The findings as text. A headline that a failed check undermines says so."""

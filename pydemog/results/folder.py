@@ -52,7 +52,7 @@ def write_results(fit: Fit, folder: StrPath, *, keep: Iterable[StrPath] = ()) ->
     keep : iterable of paths
         Files, such as the input, that must not be replaced. It is an error if a result has the path of one.
     """
-    report, diagnostics, versions = fit._report(), fit.diagnostics(), fit.versions
+    report, diagnostics, versions = fit._full_report(), fit.diagnostics(), fit.versions
     colophon = f"{fit._heading()}. pydemog {versions['pydemog']}, {versions['engine']}."
     page = render(report, summary=fit.summary(), diagnostics=diagnostics, notes=fit.notes, colophon=colophon)
     with replacing(folder, keep=keep) as scratch:

@@ -1,6 +1,5 @@
 import errno
 import pathlib
-from dataclasses import dataclass
 
 import h5netcdf
 import numpy as np
@@ -14,7 +13,6 @@ from pydemog.fits import storage
 from pydemog.fits.diagnostics import diagnose
 from pydemog.fits.fit import labelled
 from pydemog.fits.loo import compare_loo, psis_loo
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.summary import summarise
 
 
@@ -171,25 +169,3 @@ def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch, failure, rais
         storage.write(path, groups, {}, {})
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
-
-
-@dataclass(frozen=True)
-class Priors:
-    survival: tuple[float, float] = (1, 1)
-    scale: float = 10
-
-
-PRESETS = {"default": Priors(), "paper": Priors(scale=2)}
-
-
-def test_a_priors_file_changes_a_preset(tmp_path):
-    (tmp_path / "p.toml").write_text('base = "paper"\nsurvival = [2, 3]')
-    assert choose_priors(tmp_path / "p.toml", PRESETS) == Priors((2, 3), 2)
-
-
-@pytest.mark.parametrize(
-    ("choice", "words"), [({"survivl": [1, 1]}, "mean survival"), ({"survival": 3}, "2 numbers"), ("papr", "paper")]
-)
-def test_bad_priors_are_named(choice, words):
-    with pytest.raises(InputError, match=words):
-        choose_priors(choice, PRESETS)

@@ -12,7 +12,6 @@ from pydemog._files import StrPath
 from pydemog._options import check_choice, whole
 from pydemog.engines import Draws
 from pydemog.errors import InputError, PydemogWarning, warn
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.clonal_plant import checks, posterior, tuning
 from pydemog.models.clonal_plant.data import Reading, read_study
@@ -20,6 +19,7 @@ from pydemog.models.clonal_plant.life_history import HEADS, log_poisson
 from pydemog.models.clonal_plant.model import OPTIONS, SLOPES, Model
 from pydemog.models.clonal_plant.priors import PRESETS, Priors
 from pydemog.models.clonal_plant.result import ClonalPlantFit, compare
+from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 
 ALTERNATIVES: dict[str, Sequence[Any]] = {"attempts": (1.0, 2.0, 5.0), "slopes": SLOPES, "heads": HEADS}

@@ -1,26 +1,21 @@
 """The priors of the clonal-plant model."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
-from pydemog.errors import InputError
+import numpy as np
+import xarray as xr
 
-_NORMAL = (
-    "growth_intercept",
-    "growth_slope",
-    "growth_cost",
-    "heads_intercept",
-    "heads_slope",
-    "heads_cost",
-    "crowding",
-    "fate_intercept",
-    "fate_slope",
-)
+from pydemog.priors import Beta, Dirichlet, Gamma, InverseGamma, Normal
+from pydemog.priors.fields import Parameters, PriorSet, choice, declare, summed_log_prior
+
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Priors:
+class Priors(PriorSet):
     """Priors on the life history. The defaults are weak, and suit any unit of size and any area of site.
+
+    Each can also be a distribution from `pydemog.priors`, or a mapping with a mean and sd or an interval.
 
     Attributes
     ----------
@@ -47,43 +42,23 @@ class Priors:
         Beta prior on each chance that a ramet's offspring gets it flagged.
     """
 
-    growth_intercept: tuple[float, float] = (0.0, 2.5)
-    growth_slope: tuple[float, float] = (0.5, 1.0)
-    growth_cost: tuple[float, float] = (0.0, 0.5)
-    growth_variance: tuple[float, float] = (0.5, 0.005)
-    heads_intercept: tuple[float, float] = (1.0, 3.0)
-    heads_slope: tuple[float, float] = (0.0, 2.5)
-    heads_slope_positive: bool = False
-    heads_cost: tuple[float, float] = (0.0, 0.5)
-    crowding: tuple[float, float] = (0.0, 2.5)
-    relative: bool = True
-    fate_intercept: tuple[float, float] = (0.0, 3.0)
-    fate_slope: tuple[float, float] = (0.0, 5.0)
-    baseline_hazards: tuple[float, float, float] | None = None
-    seedlings_per_head: tuple[float, float] = (0.5, 0.001)
-    detection: tuple[float, float] = (1.0, 1.0)
-
-    def __post_init__(self) -> None:
-        for name in _NORMAL:
-            if self._numbers(name, 2)[1] <= 0:
-                raise InputError(f"The prior {name} is {getattr(self, name)}. Give a mean and an sd above 0.")
-        positive = {"growth_variance": 2, "seedlings_per_head": 2, "detection": 2}
-        for name, count in (positive | ({} if self.baseline_hazards is None else {"baseline_hazards": 3})).items():
-            if min(self._numbers(name, count)) <= 0:
-                raise InputError(f"The prior {name} is {getattr(self, name)}. Give {count} numbers above 0.")
-        for name in ("heads_slope_positive", "relative"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"The prior setting {name} is {getattr(self, name)!r}. Use true or false.")
-
-    def _numbers(self, name: str, count: int) -> tuple[float, ...]:
-        try:
-            values = tuple(float(value) for value in getattr(self, name))
-        except (TypeError, ValueError):
-            values = ()
-        if len(values) != count or not all(map(math.isfinite, values)):
-            raise InputError(f"The prior {name} is {getattr(self, name)!r}. Give {count} finite numbers.")
-        object.__setattr__(self, name, values)
-        return values
+    growth_intercept: Pair = declare(Parameters(Normal), (0.0, 2.5), "growth_intercept")
+    growth_slope: Pair = declare(Parameters(Normal), (0.5, 1.0), "growth_slope")
+    growth_cost: Pair = declare(Parameters(Normal), (0.0, 0.5), "growth_cost")
+    growth_variance: Pair = declare(Parameters(InverseGamma), (0.5, 0.005), "growth_variance")
+    heads_intercept: Pair = declare(Parameters(Normal), (1.0, 3.0), "heads_intercept")
+    heads_slope: Pair = declare(Parameters(Normal), (0.0, 2.5), "heads_slope")
+    heads_slope_positive: bool = choice(False, True)
+    heads_cost: Pair = declare(Parameters(Normal), (0.0, 0.5), "heads_cost")
+    crowding: Pair = declare(Parameters(Normal), (0.0, 2.5), "crowding")
+    relative: bool = choice(True, False)
+    fate_intercept: Pair = declare(Parameters(Normal), (0.0, 3.0), "death_intercept, flowering_intercept")
+    fate_slope: Pair = declare(Parameters(Normal), (0.0, 5.0), "death_slope, flowering_slope")
+    baseline_hazards: tuple[float, float, float] | None = declare(
+        Parameters(Dirichlet, count=3), None, "the first site's hazards", also=[None]
+    )
+    seedlings_per_head: Pair = declare(Parameters(Gamma), (0.5, 0.001), "seedlings_per_head")
+    detection: Pair = declare(Parameters(Beta), (1.0, 1.0), "detection")
 
 
 _DIFFUSE = (0.0, 10.0)
@@ -106,3 +81,24 @@ PRESETS = {
         seedlings_per_head=(1.0, 1.0),
     ),
 }
+
+
+def log_prior(priors: Priors, posterior: xr.Dataset, centres: np.ndarray, mean_ramets: float) -> dict[str, np.ndarray]:
+    """The log density of each prior in every draw, given each site's mean log size and the ramets in a site-year."""
+    draws = {field.name: [posterior[field.name].to_numpy()] for field in fields(priors) if field.name in posterior}
+    if priors.relative and "growth_intercept" in draws:
+        draws["growth_intercept"] = [draws["growth_intercept"][0] - centres]
+    if priors.relative and "crowding" in draws:
+        draws["crowding"] = [draws["crowding"][0] + np.log(mean_ramets)]
+    if "death_slope" in posterior:
+        draws["fate_slope"] = [posterior[f"{fate}_slope"].to_numpy() for fate in ("death", "flowering")]
+        intercepts = [posterior[f"{fate}_intercept"].to_numpy() for fate in ("death", "flowering")]
+        if priors.baseline_hazards is None:
+            draws["fate_intercept"] = intercepts
+        else:
+            death, flowering = (posterior[f"{fate}_hazard"].to_numpy()[..., 0] for fate in ("death", "flowering"))
+            draws["baseline_hazards"] = [np.stack([death, flowering, 1 - death - flowering], axis=-1)]
+            if len(centres) > 1:
+                draws["fate_intercept"] = [each[..., 1:] - each[..., :1] for each in intercepts]
+    flat = {name: np.zeros(posterior[name].shape) for name in ("recruit_mean", "recruit_variance") if name in posterior}
+    return {name: summed_log_prior(priors.distribution(name), *values) for name, values in draws.items()} | flat

@@ -17,7 +17,7 @@ from pydemog.fits.sampler import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.clonal_plant import posterior, residuals
 from pydemog.models.clonal_plant.model import Model
-from pydemog.models.clonal_plant.priors import Priors
+from pydemog.models.clonal_plant.priors import Priors, log_prior
 from pydemog.models.clonal_plant.projection import MAX_BINS, Projection
 from pydemog.models.clonal_plant.study import Study
 from pydemog.report.content import Report
@@ -222,6 +222,10 @@ class ClonalPlantFit(Fit):
         calendar = (("site", "ahead"), study.site_years["year"].to_numpy()[last, None] + ahead)
         coords = {"site": study.sites, "ahead": ahead, "year": calendar}
         return xr.DataArray(np.stack(paths, axis=1), coords, ("draw", "site", "ahead"), name="ramets")
+
+    def _log_prior(self) -> dict[str, np.ndarray]:
+        study = self._model.study
+        return log_prior(self._model.priors, self.posterior, study.centres, study.total("ramets").mean())
 
     def plot(self, *, ax: Any = None) -> Any:
         """The fitted curves over the data, with a panel for each part that was fitted."""

@@ -15,7 +15,6 @@ from pydemog.errors import InputError, PydemogWarning
 from pydemog.fits.diagnostics import diagnose
 from pydemog.fits.fit import labelled, thin
 from pydemog.fits.loo import compare_loo
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.fits.summary import summarise
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
@@ -23,6 +22,7 @@ from pydemog.models.pooled_survival.model import WITH_PLOTS, Model, build_model
 from pydemog.models.pooled_survival.priors import PRESETS, Priors
 from pydemog.models.pooled_survival.result import PooledSurvivalFit
 from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 from pydemog.tables.names import listing
 

@@ -1,15 +1,24 @@
 """The priors of the pooled-survival models."""
 
-import math
 from dataclasses import dataclass
-from numbers import Real
+from typing import Any
 
-from pydemog.errors import InputError
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.priors import Beta, Gamma, HalfNormal, LogNormal, Normal
+from pydemog.priors.fields import Parameters, PriorSet, Width, choice, declare, is_statement, summed_log_prior
+from pydemog.priors.statements import read_statement
+
+_EFFECT_SDS = ("group_sd", "site_sd", "year_sd", "site_year_sd", "plot_sd")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Priors:
+class Priors(PriorSet):
     """Priors for every pooling scheme. Each scheme uses those that concern it.
+
+    Each can also be a distribution from `pydemog.priors`, or a mapping with a mean and sd or an interval.
 
     Attributes
     ----------
@@ -20,7 +29,8 @@ class Priors:
     concentration_family : {"lognormal", "gamma"}
         The family of the prior on concentration − 2, and on the concentration of years within a site.
     concentration : (float, float)
-        The lognormal's median and log-scale sd, or the gamma's shape and rate.
+        The lognormal's median and log-scale sd, or the gamma's shape and rate. Naming a distribution here sets
+        the family too.
     intercept : (float, float)
         Mean and sd of the normal prior on the log odds at the covariates' means.
     effect_scale : float
@@ -30,34 +40,47 @@ class Priors:
         of one that has only two.
     """
 
-    survival: tuple[float, float] = (1.0, 1.0)
-    mode: tuple[float, float] = (1.0, 1.0)
-    concentration_family: str = "lognormal"
-    concentration: tuple[float, float] = (20.0, 2.5)
-    intercept: tuple[float, float] = (0.0, 2.5)
-    effect_scale: float = 1.5
-    coefficient_sd: float = 1.5
+    survival: tuple[float, float] = declare(Parameters(Beta), (1.0, 1.0), "survival")
+    mode: tuple[float, float] = declare(Parameters(Beta), (1.0, 1.0), "mode")
+    concentration_family: str = choice("lognormal", "gamma")
+    concentration: tuple[float, float] = declare(Parameters(LogNormal), (20.0, 2.5), "concentration − 2")
+    intercept: tuple[float, float] = declare(Parameters(Normal), (0.0, 2.5), "intercept")
+    effect_scale: float = declare(Width(HalfNormal), 1.5, "each sd")
+    coefficient_sd: float = declare(Width(Normal), 1.5, "each coefficient, for one sd of a covariate or its two values")
 
     def __post_init__(self) -> None:
-        if self.concentration_family not in ("lognormal", "gamma"):
-            raise InputError(f'concentration_family is "{self.concentration_family}". Use lognormal or gamma.')
-        for name in ("survival", "mode", "concentration"):
-            if not _is_pair(value := getattr(self, name)) or min(value) <= 0:
-                raise InputError(f"{name} is {value!r}. Give two finite numbers above 0.")
-        if not _is_pair(self.intercept) or self.intercept[1] <= 0:
-            raise InputError(f"intercept is {self.intercept!r}. Give a finite mean, and an sd above 0.")
-        for name in ("effect_scale", "coefficient_sd"):
-            if not _is_number(value := getattr(self, name)) or value <= 0:
-                raise InputError(f"{name} is {value!r}. Give a finite number above 0.")
+        stated, gamma = self.concentration, self.concentration_family == "gamma"
+        if is_statement(stated) and (gamma or self.concentration_family == "lognormal"):
+            prior = read_statement("concentration", stated, [Gamma, LogNormal] if gamma else [LogNormal, Gamma])
+            self._set("concentration_family", prior.name)
+            self._set("concentration", prior.parameters)
+        super().__post_init__()
 
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _is_pair(value: object) -> bool:
-    return isinstance(value, tuple | list) and len(value) == 2 and all(map(_is_number, value))
+    def _form(self, name: str) -> Any:
+        if name == "concentration" and self.concentration_family == "gamma":
+            return Parameters(Gamma)
+        return super()._form(name)
 
 
 # The paper gives no priors for the log-odds model, so its preset keeps the default ones there.
 PRESETS = {"default": Priors(), "paper": Priors(concentration_family="gamma", concentration=(0.01, 0.01))}
+
+
+def log_prior(priors: Priors, posterior: xr.Dataset, plots: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The log density of each top-level prior in every draw. A hierarchy's own rates and effects don't count."""
+    draws: dict[str, list[Any]]
+    if "intercept" in posterior:
+        sds = [posterior[name] for name in _EFFECT_SDS if name in posterior]
+        draws = {"intercept": [posterior["intercept"]], "effect_scale": sds}
+        if "coefficient" in posterior:
+            # The prior is for one sd of a covariate, or for the step between its two values.
+            covariates = [plots[f"x{i}"].to_numpy() for i in range(posterior.sizes["term"])]
+            scale = [np.ptp(x) if len(np.unique(x)) == 2 else x.std() for x in covariates]
+            draws["coefficient_sd"] = [posterior["coefficient"].to_numpy() * scale]
+    elif "mode" in posterior:
+        draws = {"mode": [posterior["mode"]], "concentration": [posterior["concentration"] - 2]}
+        if "year_concentration" in posterior:
+            draws["concentration"].append(posterior["year_concentration"])
+    else:
+        draws = {"survival": [posterior["survival"]]}
+    return {name: summed_log_prior(priors.distribution(name), *values) for name, values in draws.items()}

@@ -20,6 +20,7 @@ from pydemog.models.pooled_survival.estimates import by_group
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
 from pydemog.models.pooled_survival.pointwise import PlotModel
 from pydemog.models.pooled_survival.predict import predict
+from pydemog.models.pooled_survival.priors import Priors, log_prior
 from pydemog.models.pooled_survival.schemes import EXACT
 from pydemog.report.content import Report
 
@@ -168,6 +169,9 @@ class PooledSurvivalFit(Fit):
     @cached_property
     def _checks(self) -> pd.DataFrame:
         return self._plot_model(_CHECK_DRAWS).checks(np.random.default_rng([self.seed, 2]))
+
+    def _log_prior(self) -> dict[str, np.ndarray]:
+        return log_prior(Priors(**self.priors), self.posterior, self._tables["plots"])
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw survival with 95% intervals: a panel for each site with its years, or one for a single grouping.

@@ -12,7 +12,6 @@ from pydemog._options import check_probability
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.loo import compare_loo, psis_loo
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.seedling_survival.checks import identification_warnings
 from pydemog.models.seedling_survival.data import Counts, censuses, check_possible, describe_use, excess, read_counts
@@ -21,6 +20,7 @@ from pydemog.models.seedling_survival.model import Model
 from pydemog.models.seedling_survival.posterior import data_groups, pointwise, posterior_group
 from pydemog.models.seedling_survival.priors import PRESETS, Priors
 from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
+from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 
 

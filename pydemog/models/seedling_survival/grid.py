@@ -10,11 +10,11 @@ import xarray as xr
 from pydemog._files import StrPath
 from pydemog._options import check_probability, whole
 from pydemog.errors import warn
-from pydemog.fits.priors import choose_priors
 from pydemog.models.seedling_survival import plots
 from pydemog.models.seedling_survival.data import censuses, describe_use, excess, found, read_counts, unflagged
 from pydemog.models.seedling_survival.model import expit
 from pydemog.models.seedling_survival.priors import PRESETS, Priors
+from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 
 _NAMES = ("survival_old", "survival_new")

@@ -14,7 +14,7 @@ from pydemog.models.seedling_survival.data import impossible_counts
 from pydemog.models.seedling_survival.effects import RATES, level_labels
 from pydemog.models.seedling_survival.grid import GridPosterior
 from pydemog.models.seedling_survival.model import expit, logit
-from pydemog.models.seedling_survival.priors import Priors
+from pydemog.models.seedling_survival.priors import Priors, log_prior
 from pydemog.models.seedling_survival.report import build_report
 from pydemog.report.content import Report
 from pydemog.tables.formula import Design
@@ -106,6 +106,10 @@ class SeedlingSurvivalFit(Fit):
     @property
     def _estimated(self) -> list[str]:
         return [name for name in self._headline if name != "detection" or self.options["detection"] is None]
+
+    def _log_prior(self) -> dict[str, np.ndarray]:
+        fixed = self.options["detection"] is not None
+        return log_prior(Priors(**self.priors), self.posterior, self._info["details"], self._tables, fixed)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each posterior with its prior, on four axes (three if detection was fixed), and return them."""

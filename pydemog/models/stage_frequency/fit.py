@@ -6,7 +6,6 @@ from typing import Any, Unpack
 from pydemog._files import StrPath
 from pydemog._options import check_choice
 from pydemog.errors import InputError
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.stage_frequency import life_cycle as life_cycles
 from pydemog.models.stage_frequency import refits
@@ -16,6 +15,7 @@ from pydemog.models.stage_frequency.model import COUNTS, Model
 from pydemog.models.stage_frequency.posterior import check_forecast
 from pydemog.models.stage_frequency.priors import PRESETS, Priors
 from pydemog.models.stage_frequency.result import StageFrequencyFit
+from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 
 

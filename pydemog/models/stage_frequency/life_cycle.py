@@ -15,7 +15,7 @@ import numpy as np
 
 from pydemog._files import StrPath
 from pydemog.errors import InputError
-from pydemog.fits.priors import read_toml
+from pydemog.priors.presets import read_toml
 
 _ARROW = re.compile(r"\s*(->|=>)\s*")
 

@@ -1,57 +1,42 @@
 """The priors as a user states them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
-from typing import Any
+
+import numpy as np
+import xarray as xr
 
 from pydemog.errors import InputError
+from pydemog.priors import Beta, Gamma, HalfNormal, LogitNormal, LogNormal, Normal, Uniform
+from pydemog.priors.fields import Number, PriorSet, Table, Width, declare, summed_log_prior
+from pydemog.priors.numbers import Z_95 as Z_95
 
 Statement = Mapping[str, float]
-Z_95 = 1.959963984540054
-
-
-def _positive(value: Any, name: str, *, infinite: bool = False) -> None:
-    number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (number and value > 0 and (infinite or math.isfinite(value))):
-        raise InputError(f"{name} is {value!r}. Give a number above 0.")
-
-
-def _statement(value: Any, name: str) -> dict[str, float]:
-    if not isinstance(value, Mapping) or set(value) not in ({"mean", "sd"}, {"lower", "upper"}):
-        raise InputError(
-            f"{name} is {value!r}. Give a mean and sd, as in {{mean = 0.5, sd = 0.1}}, "
-            "or a 95% interval, as in {lower = 0.3, upper = 0.7}."
-        )
-    for key, number in value.items():
-        _positive(number, f"{name}: {key}")
-    if "lower" in value and value["lower"] >= value["upper"]:
-        raise InputError(f"{name}: lower must be below upper.")
-    return {key: float(number) for key, number in value.items()}
+_LOGNORMAL = Table([LogNormal])
+# Whether a rate is a birth or a move, and so which of these suits it, is known only with the life cycle.
+_RATE = Table([LogNormal, Beta, LogitNormal])
 
 
 def lognormal(statement: Statement) -> tuple[float, float]:
     """The mean and sd of the log, for the lognormal that matches a statement."""
-    if "mean" in statement:
-        variance = math.log1p((statement["sd"] / statement["mean"]) ** 2)
-        return math.log(statement["mean"]) - variance / 2, math.sqrt(variance)
-    lower, upper = math.log(statement["lower"]), math.log(statement["upper"])
-    return (lower + upper) / 2, (upper - lower) / (2 * Z_95)
+    median, log_sd = _LOGNORMAL.distribution(statement).parameters
+    return math.log(median), log_sd
 
 
 def in_words(statement: Statement) -> str:
     """A statement as it was made."""
-    if "mean" in statement:
-        return f"mean {statement['mean']:g} and sd {statement['sd']:g}"
-    return f"95% between {statement['lower']:g} and {statement['upper']:g}"
+    if "lower" in statement:
+        return f"95% between {statement['lower']:g} and {statement['upper']:g}"
+    return " and ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in statement.items())
 
 
 @dataclass(frozen=True, kw_only=True)
-class Priors:
+class Priors(PriorSet):
     """Priors of the stage-frequency model. The defaults are weak at any scale.
 
-    A statement is ``{"mean": m, "sd": s}``, or a 95% interval ``{"lower": a, "upper": b}``.
+    A statement is ``{"mean": m, "sd": s}``, a 95% interval ``{"lower": a, "upper": b}``, or a distribution from
+    `pydemog.priors`.
 
     Parameters
     ----------
@@ -84,39 +69,22 @@ class Priors:
     """
 
     rates: Mapping[str, Statement] = field(default_factory=dict)
-    smoothness: float | None = None
-    fates: float = 1.0
-    fecundity: Statement = field(default_factory=lambda: {"lower": 0.04, "upper": 600.0})
-    max_fecundity: float | None = None
-    initial: Statement | None = None
-    max_initial: float | None = None
-    clumping: Statement | str = "weak"
-    concentration: Statement = field(default_factory=lambda: {"lower": 2.0, "upper": 2000.0})
-    density_sd: Statement = field(default_factory=lambda: {"lower": 0.02, "upper": 2.0})
-    noise: float = 0.2
+    smoothness: float | None = declare(Width(Normal, optional=True), None, "difference between neighbouring stages")
+    fates: float = declare(Number(0.25), 1.0, "a stage's moves and death")  # Less puts rates within rounding of 0.
+    fecundity: Statement = declare(_LOGNORMAL, {"lower": 0.04, "upper": 600.0}, "each fecundity")
+    max_fecundity: float | None = declare(Width(Uniform, optional=True), None, "each fecundity")
+    initial: Statement | None = declare(_LOGNORMAL, None, "initial total", also=[None])
+    max_initial: float | None = declare(Width(Uniform, optional=True), None, "each stage's initial density")
+    clumping: Statement | str = declare(Table([LogNormal, Gamma]), "weak", "clumping", also=["weak", "paper"])
+    concentration: Statement = declare(_LOGNORMAL, {"lower": 2.0, "upper": 2000.0}, "concentration")
+    density_sd: Statement = declare(_LOGNORMAL, {"lower": 0.02, "upper": 2.0}, "density_sd")
+    noise: float = declare(Width(HalfNormal), 0.2, "shared_noise, stage_noise")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.rates, Mapping):
             raise InputError('rates must be a table, as in "young -> adult" = {mean = 0.5, sd = 0.1}.')
-        rates = {str(name): _statement(value, f'rates: "{name}"') for name, value in self.rates.items()}
-        object.__setattr__(self, "rates", rates)
-        for name in ("fecundity", "initial", "clumping", "concentration", "density_sd"):
-            value = getattr(self, name)
-            if name == "clumping" and isinstance(value, Mapping) and set(value) == {"shape", "rate"}:
-                for key, number in value.items():
-                    _positive(number, f"clumping: {key}")
-                object.__setattr__(self, name, {key: float(number) for key, number in value.items()})
-            elif (name, value) not in [("initial", None), ("clumping", "weak"), ("clumping", "paper")]:
-                object.__setattr__(self, name, _statement(value, name))
-        for name in ("fates", "noise"):
-            _positive(getattr(self, name), name)
-        for name in ("smoothness", "max_fecundity", "max_initial"):
-            if (value := getattr(self, name)) is not None:
-                _positive(value, name, infinite=True)
-                # TOML has no way to write None.
-                object.__setattr__(self, name, None if value == math.inf else float(value))
-        if self.fates < 0.25:
-            raise InputError(f"fates is {self.fates:g}, which puts rates within rounding of 0. Use 0.25 or more.")
+        self._set("rates", {str(name): _RATE.read(f'rates: "{name}"', value) for name, value in self.rates.items()})
         if self.initial is not None and self.max_initial is not None:
             raise InputError("initial and max_initial are two priors for one thing. Set max_initial = inf.")
         if self.max_fecundity is not None and self.fecundity != Priors().fecundity:
@@ -128,3 +96,22 @@ PRESETS = {
     "paper": Priors(max_fecundity=10, max_initial=100, clumping="paper"),
     "paper-alternative": Priors(fates=0.5, max_fecundity=20, max_initial=10, clumping="paper"),
 }
+
+
+def log_prior(priors: Priors, posterior: xr.Dataset, scales: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
+    """The log density of each prior in every draw, apart from those of the rates, which `RatePrior` gives.
+
+    `scales` has the coefficients of each `ScalePrior`, some of which depend on the surveys.
+    """
+    total = posterior["initial"].sum("stage")
+    found = {"initial shares": np.zeros(total.shape)}
+    for name, (shape, rate, centre, precision) in scales.items():
+        if name == "initial" and priors.max_initial:
+            found[name] = np.zeros(total.shape)
+        elif name in posterior:
+            prior = LogNormal(math.exp(centre), 1 / precision) if precision else Gamma(shape, rate)
+            found[name] = summed_log_prior(prior, total if name == "initial" else posterior[name])
+    if "shared_noise" in posterior:
+        sds = posterior["shared_noise"], posterior["stage_noise"]
+        found["noise"] = summed_log_prior(priors.distribution("noise"), *sds)
+    return found

@@ -8,7 +8,11 @@ import numpy as np
 
 from pydemog.errors import InputError
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
-from pydemog.models.stage_frequency.priors import Priors, Statement, in_words, lognormal
+from pydemog.models.stage_frequency.priors import Priors, Statement, in_words
+from pydemog.priors import Beta, Dirichlet, LogitNormal, LogNormal, Normal, Uniform
+from pydemog.priors.fields import summed_log_prior
+from pydemog.priors.numbers import log_odds
+from pydemog.priors.statements import read_statement
 
 _LEAST_SHAPE = 0.2  # of a beta at 1; below it, draws fall within rounding of 1
 _MOST_TRIES = 2_000_000
@@ -26,21 +30,18 @@ class Belief:
 
 
 def _stated(statement: Statement, birth: bool, place: str) -> Belief:
-    words = in_words(statement)
-    if birth:
-        return Belief("normal", f"lognormal, {words}", *lognormal(statement))
-    if statement.get("mean", statement.get("upper", 0)) >= 1:
-        raise InputError(f"{place} is a probability, so its mean or upper limit must be below 1, as 0.99 is.")
-    if "lower" in statement:
-        odds = {key: value / (1 - value) for key, value in statement.items()}
-        return Belief("normal", f"logit-normal, {words}", *lognormal(odds))
-    mean = statement["mean"]
-    size = mean * (1 - mean) / statement["sd"] ** 2 - 1
-    least = _LEAST_SHAPE / min(mean, 1 - mean)
-    if size < least:
-        widest = math.sqrt(mean * (1 - mean) / (least + 1))
+    # For a move, an interval means a logit-normal, and a mean and sd a beta.
+    for_move = [LogitNormal, Beta] if "lower" in statement else [Beta, LogitNormal]
+    prior = read_statement(place, statement, [LogNormal] if birth else for_move)
+    words = f"{prior.name}, {in_words(statement)}"
+    if not isinstance(prior, Beta):
+        median, sd = prior.parameters
+        return Belief("normal", words, math.log(median) if birth else log_odds(median), sd)
+    if min(prior.parameters) < _LEAST_SHAPE:
+        mean = prior.a / (prior.a + prior.b)
+        widest = math.sqrt(mean * (1 - mean) / (_LEAST_SHAPE / min(mean, 1 - mean) + 1))
         raise InputError(f"{place}: a probability with mean {mean:g} needs an sd below {0.99 * widest:.3g}.")
-    return Belief("beta", f"beta, {words}", mean * size, (1 - mean) * size)
+    return Belief("beta", words, prior.a, prior.b)
 
 
 def _neighbours(cycle: LifeCycle) -> dict[int, int]:
@@ -127,6 +128,26 @@ class RatePrior:
             "contrast_centre": centre,
             "inverse_max_fecundity": 1 / (self.priors.max_fecundity or math.inf),
         }
+
+    def log_prior(self, rates: np.ndarray) -> dict[str, np.ndarray]:
+        """The log density of each prior, for rates with the axes (chain, draw, rate)."""
+        found = {}
+        for index, (name, belief) in enumerate(zip(self.cycle.rates, self.beliefs, strict=True)):
+            rate, link = rates[..., index], np.log if self.birth[index] else log_odds
+            if belief.kind == "normal":
+                base = 0 if belief.follows is None else link(rates[..., belief.follows])
+                found[name] = summed_log_prior(Normal(belief.a, belief.b), link(rate) - base)
+            elif belief.kind != "dirichlet":
+                family = Beta if belief.kind == "beta" else Uniform
+                found[name] = summed_log_prior(family(belief.a, belief.b), rate)
+        left = self.spare - (rates * ~self.pooled) @ self.uses
+        for stage, uses in enumerate(self.uses.T):
+            if len(parts := np.flatnonzero(self.pooled & (uses > 0))):
+                moves = rates[..., parts] / left[..., [stage]]
+                shares = np.dstack([moves, np.maximum(1 - moves.sum(axis=-1), 0)])
+                dirichlet = Dirichlet((self.priors.fates,) * shares.shape[-1])
+                found["fates"] = found.get("fates", 0) + summed_log_prior(dirichlet, shares)
+        return found
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, one row each."""

@@ -12,7 +12,6 @@ import xarray as xr
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.diagnostics import MAX_R_HAT
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.fits.summary import summarise
 from pydemog.models.stage_frequency.data import check_first
@@ -20,6 +19,7 @@ from pydemog.models.stage_frequency.intervals import changes
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.posterior import posterior_of
 from pydemog.models.stage_frequency.priors import PRESETS, Z_95, lognormal
+from pydemog.priors.presets import choose_priors
 
 CHANGEABLE = ("priors", "counts", "stage_sample", "process_noise", "prior_only", "first")
 

@@ -19,7 +19,7 @@ from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.modes import second_mode
 from pydemog.models.stage_frequency.posterior import flat, forecast_of, groups_of, matrix_of
-from pydemog.models.stage_frequency.priors import Priors
+from pydemog.models.stage_frequency.priors import Priors, log_prior
 from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report.content import Report
 
@@ -250,6 +250,12 @@ class StageFrequencyFit(Fit):
         plans = [tuning.plan(other, sampler, f"refit_{i}") for i, other in enumerate(others.values(), start=1)]
         runs = zip(others.values(), sampler.run(*(plan.run for plan in plans)), strict=True)
         return refits.robustness_table(model, self.posterior, dict(zip(others, runs, strict=True)), sampler)
+
+    def _log_prior(self) -> dict[str, np.ndarray]:
+        model = self._model
+        scales = {name: prior.coefficients for name, prior in model.scale_priors.items()}
+        of_rates = model.rate_prior.log_prior(self.posterior["rate"].to_numpy())
+        return of_rates | log_prior(model.priors, self.posterior, scales)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Observed and predicted total density. Returns the axes."""

@@ -13,7 +13,6 @@ from pydemog._files import StrPath
 from pydemog._options import whole
 from pydemog.engines import Draws
 from pydemog.errors import InputError
-from pydemog.fits.priors import choose_priors
 from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.models.usher_mixture import exact, posterior, selection, tuning
 from pydemog.models.usher_mixture.cells import LIFE_CYCLES, Cells
@@ -25,6 +24,7 @@ from pydemog.models.usher_mixture.grouping import Grouping, Mixture, co_clusteri
 from pydemog.models.usher_mixture.marginal import Marginal
 from pydemog.models.usher_mixture.priors import PRESETS, Priors
 from pydemog.models.usher_mixture.result import UsherMixtureFit
+from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source, limits
 from pydemog.tables.names import key, listing
 

@@ -1,27 +1,23 @@
 """The priors of the mixture, and their presets."""
 
 import math
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import InitVar, dataclass, replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import gammaln
 
 from pydemog.errors import InputError
+from pydemog.priors import Beta, Distribution, Gamma, LogNormal
+from pydemog.priors.fields import Number, PriorSet, choice, declare, summed_log_prior
+from pydemog.priors.statements import read_statement
 
 GROUP_PRIORS = ("poisson", "uniform")
 
 
-def _check(name: str, value: object, least: float, most: float, word: str = "") -> None:
-    if word and value == word:
-        return
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
-        other = f', or "{word}"' if word else ""
-        raise InputError(f"{name} is {value!r}. Use a number from {least:g} to {most:g}{other}.")
-
-
 @dataclass(frozen=True, kw_only=True)
-class Priors:
+class Priors(PriorSet):
     """The priors of every group's rates, and of the number of groups.
 
     Attributes
@@ -40,27 +36,42 @@ class Priors:
         The prior on the number of groups, within the range that is tried.
     groups_mean : float
         The mean of that Poisson before it is truncated.
+    concentration, fecundity : distribution or mapping, optional
+        That lognormal or that gamma as a whole: from `pydemog.priors`, or by a mean and sd or an interval. Each
+        sets its two fields above, and isn't kept itself.
     """
 
-    transition_concentration: float | str = "learn"
-    size_concentration: float | str = "learn"
-    concentration_median: float = 1.0
-    concentration_log_sd: float = 1.5
-    fecundity_shape: float = 1.0
-    fecundity_rate: float | str = "pooled"
-    groups: str = "poisson"
-    groups_mean: float = 1.0
+    transition_concentration: float | str = declare(Number(0.01, 1e6), "learn", "fates of a class", also=["learn"])
+    size_concentration: float | str = declare(Number(0.01, 1e6), "learn", "size distribution", also=["learn"])
+    concentration_median: float = declare(Number(0.01, 1e4), 1.0, "a learnt concentration")
+    concentration_log_sd: float = declare(Number(0.01, 3), 1.5, "a learnt concentration")
+    fecundity_shape: float = declare(Number(0.001, 1e6), 1.0, "recruits per tree")
+    fecundity_rate: float | str = declare(Number(1e-12, 1e12), "pooled", "recruits per tree", also=["pooled"])
+    groups: str = choice(*GROUP_PRIORS)
+    groups_mean: float = declare(Number(0.01, 1000), 1.0, "number of groups")
+    concentration: InitVar[Any] = None
+    fecundity: InitVar[Any] = None
 
-    def __post_init__(self) -> None:
-        _check("transition_concentration", self.transition_concentration, 0.01, 1e6, "learn")
-        _check("size_concentration", self.size_concentration, 0.01, 1e6, "learn")
-        _check("concentration_median", self.concentration_median, 0.01, 1e4)
-        _check("concentration_log_sd", self.concentration_log_sd, 0.01, 3)
-        _check("fecundity_shape", self.fecundity_shape, 0.001, 1e6)
-        _check("fecundity_rate", self.fecundity_rate, 1e-12, 1e12, "pooled")
-        _check("groups_mean", self.groups_mean, 0.01, 1000)
-        if self.groups not in GROUP_PRIORS:
-            raise InputError(f'groups is {self.groups!r}. Use "poisson" or "uniform".')
+    def __post_init__(self, concentration: Any, fecundity: Any) -> None:  # type: ignore[override]
+        if concentration is not None:
+            median, log_sd = read_statement("concentration", concentration, [LogNormal]).parameters
+            self._set("concentration_median", median)
+            self._set("concentration_log_sd", log_sd)
+        if fecundity is not None:
+            shape, rate = read_statement("fecundity", fecundity, [Gamma]).parameters
+            self._set("fecundity_shape", shape)
+            self._set("fecundity_rate", rate)
+        super().__post_init__()
+
+    def distribution(self, name: str) -> Distribution:
+        """The prior on a learnt "concentration", or on "fecundity", as a distribution."""
+        if name == "concentration":
+            return LogNormal(self.concentration_median, self.concentration_log_sd)
+        if name != "fecundity":
+            return super().distribution(name)
+        if isinstance(self.fecundity_rate, str):
+            raise InputError("A pooled prior on fecundity depends on the forest. Give fecundity_rate a number.")
+        return Gamma(self.fecundity_shape, self.fecundity_rate)
 
     @property
     def _lognormals(self) -> np.ndarray:
@@ -92,3 +103,16 @@ PRESETS = {
     "paper-fecundity-0.1": replace(_PAPER, fecundity_shape=0.5, fecundity_rate=0.1),
     "paper-fecundity-1e-10": replace(_PAPER, fecundity_shape=0.5, fecundity_rate=1e-10),
 }
+
+
+def log_prior(priors: Priors, posterior: xr.Dataset, recruits: float, trees: float) -> dict[str, np.ndarray]:
+    """The log density of each top-level prior in every draw, given the fitted species' recruits and trees."""
+    fecundity = Gamma(priors.fecundity_shape, priors._rate(recruits, trees))
+    found = {"fecundity": summed_log_prior(fecundity, posterior["fecundity"])}
+    for name, shares in (("transition_concentration", "transition"), ("size_concentration", "size_distribution")):
+        if name in posterior:
+            found[name] = summed_log_prior(priors.distribution("concentration"), posterior[name])
+        elif shares in posterior:
+            # Up to a constant, a symmetric Dirichlet has the density of a Beta(concentration, 1) for each share.
+            found[name] = summed_log_prior(Beta(getattr(priors, name), 1), posterior[shares])
+    return found

@@ -17,7 +17,7 @@ from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.classes import Classes
 from pydemog.models.usher_mixture.forecast import MAX_STEPS, read_later, summarise
 from pydemog.models.usher_mixture.marginal import Marginal
-from pydemog.models.usher_mixture.priors import Priors
+from pydemog.models.usher_mixture.priors import Priors, log_prior
 from pydemog.models.usher_mixture.trees import Remarks
 from pydemog.report.content import Report
 from pydemog.tables import Source
@@ -225,6 +225,10 @@ class UsherMixtureFit(Fit):
         if later is None and steps not in (None, self.options["forecast"]):
             raise InputError(f"The fit's later census is {self.options['forecast']} steps ahead. Leave out steps.")
         return summarise(self.forecast(steps), observed)
+
+    def _log_prior(self) -> dict[str, np.ndarray]:
+        cells = self._cells.take(self._species["fitted"].to_numpy() == 1)
+        return log_prior(Priors(**self.priors), self.posterior, cells.recruits.sum(), cells.trees.sum())
 
     def plot(self, *, ax: Any = None) -> Any:
         """Each common species' upper size against its growth, marked by group: the paper's Figure 5."""

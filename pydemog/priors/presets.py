@@ -2,16 +2,16 @@
 
 import dataclasses
 import difflib
-import math
+import inspect
 import os
 import tomllib
 from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydemog._files import StrPath
 from pydemog.errors import InputError
+from pydemog.priors.numbers import is_number
 
 Priors = TypeVar("Priors")
 
@@ -46,28 +46,17 @@ def choose_priors(choice: Priors | StrPath | Mapping[str, Any], presets: Mapping
     if not isinstance(name, str) or name not in presets:
         raise InputError(f'{place}: base is "{name}". Use one of {", ".join(presets)}.')
     base: Any = presets[name]
-    fields = [field.name for field in dataclasses.fields(base)]
-    for key, value in changes.items():
-        if key not in fields:
-            near = difflib.get_close_matches(key, fields) or fields
+    keys = list(inspect.signature(type(base)).parameters)
+    for key in changes:
+        if key not in keys:
+            near = difflib.get_close_matches(str(key), keys) or keys
             raise InputError(f'{place}: there is no prior "{key}". Did you mean {" or ".join(near)}?')
-        changes[key] = _like(getattr(base, key), value, f"{place}: {key}")
     try:
-        return dataclasses.replace(base, **changes)
-    except (TypeError, ValueError) as error:
+        chosen = dataclasses.replace(base, **changes)
+    except InputError as error:
         raise InputError(f"{place}: {error}") from error
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
-
-
-def _like(default: Any, value: Any, place: str) -> Any:
-    """`value`, checked to be a tuple of numbers where the default is one."""
-    value = tuple(value) if isinstance(value, list) else value
-    if isinstance(default, tuple) and default and all(map(_is_number, default)):
-        if not (isinstance(value, tuple) and len(value) == len(default) and all(map(_is_number, value))):
-            raise InputError(f"{place} is {value!r}. Give {len(default)} numbers, as in {list(default)}.")
-    elif _is_number(default) and isinstance(value, str):
-        raise InputError(f"{place} is {value!r}. Give a number, as in {default}.")
-    return value
+    # A whole distribution can set other fields, as a gamma sets a shape and a rate.
+    for key, value in changes.items():
+        if (isinstance(value, str) or is_number(value)) and (kept := getattr(chosen, key)) != value:
+            raise InputError(f"{place}: {key} is {value!r}, but another prior makes it {kept!r}. Remove one of them.")
+    return chosen
