@@ -1,0 +1,1 @@
+"""What a release promises: its Python names, commands, Stan programs and output files, as plain data."""
