@@ -67,6 +67,37 @@ CALIBRATIONS = [
 ]
 
 
+def _as_censuses(trees: pd.DataFrame) -> list[pd.DataFrame]:
+    """Two census files, each of the stems that were alive then or earlier."""
+    stems = trees.assign(treeID=trees.index // 2, stemID=trees.index, sp=trees["species"])
+    shared = ["treeID", "stemID", "sp", "plot"]
+    first = stems[shared].assign(dbh=trees["size_before"], status="A").dropna()
+    second = stems[shared].assign(dbh=trees["size_after"], status=np.where(trees["size_after"].isna(), "D", "A"))
+    return [first, second]
+
+
+def clean_study(rng: np.random.Generator) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """A small forest that meets the model's assumptions, with the paper's rates or lifelike ones."""
+    lifelike, later = rng.random() < 0.6, int(rng.integers(1, 4))
+    species = int(rng.integers(1, 15))
+    trees = np.ceil(rng.choice([25, 60, 200]) * rng.lognormal(0, 0.7, species)).astype(int)
+    trees[0] = max(trees[0], 20)  # so that one species is common
+    forest = simulate(
+        species=species,
+        groups=int(rng.integers(1, 5)),
+        trees=trees.tolist(),
+        lifelike=lifelike,
+        level=None if lifelike else int(rng.integers(1, 6)),
+        later=later,
+        seed=int(rng.integers(2**31)),
+    )
+    table = forest.trees.assign(plot=rng.integers(rng.choice([1, 4, 40]), size=len(forest.trees)))
+    options = {"breaks": forest.breaks, "loo": False, "initial_sizes": rng.random() < 0.8}
+    if rng.random() < 0.5:
+        options |= {"forecast": later, "later": forest.later}
+    return (_as_censuses(table) if rng.random() < 0.3 else [table]), options
+
+
 def _forest(scale: int) -> Simulation:
     return simulate(species=100 * scale, groups=TRUE_GROUPS, level=3, seed=2013)
 

@@ -8,6 +8,7 @@ import pydemog as pdm
 from pydemog.models.usher_mixture import simulate
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.data import read_forest
+from pydemog.trust.checks import failure_warnings
 
 BREAKS = [20, 30]
 FIRST = """treeID,stemID,sp,dbh,status,date
@@ -47,7 +48,7 @@ def table(text):
 
 
 def said(forest):
-    return " ".join(forest.remarks.notes + forest.remarks.warnings)
+    return " ".join(forest.remarks.notes + forest.remarks.warnings + failure_warnings(forest.remarks.checks))
 
 
 def test_every_awkward_stem_has_a_rule_and_is_counted():

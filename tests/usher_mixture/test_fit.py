@@ -128,7 +128,10 @@ def test_chains_on_rival_partitions_are_flagged_and_the_partitions_weighed_right
     # Three species, equally far apart and each with many trees, can make two groups in three ways.
     fates = np.array([[np.roll([600, 200, 200], shift), [50, 0, 50]] for shift in range(3)])
     result = fit(plain.as_table(fates, np.full(3, 10)), groups=2, **(QUICK | {"chains": 4, "draws": 500}))
-    assert "settled on different partitions" in " ".join(result.diagnostics().warnings)
+    found = result.diagnostics()
+    assert found.draws_from == "approximate" and "exactly" not in found.verdict
+    assert "settled on different partitions" in " ".join(found.warnings)
+    assert "drawn approximately" in result._report().methods
     np.testing.assert_allclose(result.co_clustering().to_numpy()[np.triu_indices(3, 1)], 1 / 3)
     # The species that mostly stays is alone in a third of the draws, which no four stuck chains could give.
     alone = result.posterior["transition"].isel(move=0).max("group") > 0.52

@@ -7,7 +7,8 @@ import xarray as xr
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.data import classify
+from pydemog.models.usher_mixture.increments import measured_growth
+from pydemog.models.usher_mixture.ledger import classify
 
 ATTRIBUTES = ("growth", "mortality", "fecundity", "upper_size", "turnover")
 _UPPER = 0.95
@@ -79,7 +80,7 @@ def direct(
             return table
     before, after, cases = classify(frame, min_size)
     rows = pd.DataFrame({"owner": frame["species"].map(owner), "size": after, "count": frame["count"]})
-    rows["gain"] = np.where(cases["half"], np.nan, after - before) * rows["count"]
+    rows["gain"] = measured_growth(frame["species"], before, after, cases["half"]) * rows["count"]
     rows = rows[(rows["count"] > 0) & rows["size"].notna()]
     grown = rows.dropna().groupby("owner")[["gain", "count"]].sum()
     table["growth"] = grown["gain"] / grown["count"]

@@ -9,12 +9,13 @@ import pandas as pd
 from pydemog.errors import InputError
 from pydemog.models.usher_mixture.agreement import agreement
 from pydemog.models.usher_mixture.marginal import Marginal, log_sum
-from pydemog.models.usher_mixture.trees import SPECIES, Remarks
+from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture.species import ROLES, match_species
 from pydemog.tables import Columns, Source, read_table
 from pydemog.tables.names import quoted
 
 GroupSource: TypeAlias = Source | pd.Series | Mapping[Any, Any]
-_ROLES = {"species": SPECIES, "group": ["guild", "functional group", "pft", "cluster", "type"]}
+_ROLES = {**ROLES, "group": ["guild", "functional group", "pft", "cluster", "type"]}
 
 
 def read_grouping(source: GroupSource, species: list[str], remarks: Remarks) -> pd.Series:
@@ -24,12 +25,12 @@ def read_grouping(source: GroupSource, species: list[str], remarks: Remarks) -> 
     elif isinstance(source, pd.DataFrame) and source.index.name == "species":
         source = source.reset_index()
     columns = Columns(read_table(source), _ROLES)
-    for role in _ROLES:
+    for role in ("species", "group"):
         if not columns.has(role):
             raise InputError(
                 f'{columns.table.name} has no column "{role}". A grouping has the columns species and group.'
             )
-    given = pd.Series(columns.labels("group", missing=True), index=columns.labels("species"))
+    given = pd.Series(columns.labels("group", missing=True), index=match_species(columns, species))
     columns.problem(given.index.duplicated(), "species", "{value} is also on an earlier line. Give each species once.")
     remarks.take(columns)
     given = given[given != ""]

@@ -1,4 +1,4 @@
-"""From the user's tables to counts of transitions, with a stated rule and a count for every awkward tree."""
+"""From the user's tables to counts of transitions, checked against what the model assumes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,20 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.usher_mixture import transitions
-from pydemog.models.usher_mixture import trees as tree_rows
-from pydemog.models.usher_mixture.cells import destinations
+from pydemog.models.usher_mixture import assumptions, coverage, ledger, species, transitions
 from pydemog.models.usher_mixture.classes import Classes, check_breaks, default_breaks
-from pydemog.models.usher_mixture.trees import ALIVE, DEAD, STATUS_NAMES, UNKNOWN, Remarks
+from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture.trees import PAIR_ROLES, Trees, read_censuses, read_pairs
 from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
 from pydemog.tables.names import listing
+from pydemog.trust.checks import Check
 
 MAX_SPECIES = 20_000
 _WIDE_INTERVAL = 0.25  # off the median, as a share of it
-_MANY = 0.05  # of the trees, for a rule to be worth a warning
-# Beside sizes, a column such as "number" or "stems" describes one tree, so only "count" itself multiplies a row.
-_TREE_ROLES = {"species": tree_rows.SPECIES, **tree_rows.PAIR_ROLES, "interval": ["years"], "count": []}
-_COUNT_ROLES = {"species": tree_rows.SPECIES, **transitions.ROLES}
+_COUNT_ROLES = {**species.ROLES, **transitions.ROLES}
 
 
 @dataclass(frozen=True)
@@ -39,90 +36,6 @@ class Forest:
     remarks: Remarks
 
 
-def classify(frame: pd.DataFrame, min_size: float | None) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """Each tree's two sizes in the population (NaN outside it), and the trees of each case that needs a rule."""
-    before, after = (frame[f"size_{when}"].to_numpy(copy=True) for when in ("before", "after"))
-    was, now = (pd.Index(STATUS_NAMES).get_indexer(frame[f"status_{when}"]) for when in ("before", "after"))
-    before[was != ALIVE] = after[now != ALIVE] = np.nan
-    survived = (was == ALIVE) & (now == ALIVE)
-    half = survived & (np.isnan(before) != np.isnan(after))
-    before[half] = after[half] = np.fmax(before, after)[half]
-    cases = {
-        "never": (was != ALIVE) & (now != ALIVE),
-        "unknown": (was == UNKNOWN) | (now == UNKNOWN),
-        "unsized": np.isnan(before) & np.isnan(after),
-        "small": np.fmax(before, after) < (min_size or 0),
-        "half": half,
-        "returned": (was == DEAD) & (now == ALIVE),
-    }
-    before[before < (min_size or 0)] = np.nan
-    left_out = cases["never"] | cases["unknown"] | cases["unsized"] | cases["small"]
-    before[left_out] = after[left_out] = np.nan
-    return before, after, cases
-
-
-def _ledger(
-    source: np.ndarray, target: np.ndarray, count: np.ndarray, cases: Mapping[str, np.ndarray], size: int, cycle: str
-) -> pd.DataFrame:
-    """Each tree under the first case that describes it."""
-    survived = (source < size) & (target < size)
-    counted = destinations(cycle, size)[np.minimum(source, size - 1), np.minimum(target, size - 1)]
-    bent, never = survived & (counted != target), np.zeros(len(count), dtype=bool)
-    moved = "counted as moving up one class"
-    kept = moved if cycle == "leslie" else "counted as staying in their class"
-    rows = [
-        ("were alive at neither census", "left out", cases.get("never", never)),
-        ("were missing, or of unknown fate, at one census", "left out", cases.get("unknown", never)),
-        ("had no size while alive", "left out", cases.get("unsized", never)),
-        ("were never as large as --min-size", "left out", cases.get("small", never)),
-        ("survived but lack one of their sizes", f"given the other size, and so {kept}", cases.get("half", never)),
-        ("returned from the dead", "counted as recruits", cases.get("returned", never)),
-        (
-            "were recruited above the first class",
-            "counted as recruits to the first class",
-            (source == size) & (target > 0),
-        ),
-        ("shrank into a lower class", kept, bent & (target < source)),
-        ("skipped a class", moved, bent & (target > source)),
-        ("stayed in their class", moved, bent),
-        ("were recruited", "as recorded", source == size),
-        ("died", "as recorded", target == size),
-        ("survived", "as recorded", ~never),
-    ]
-    first = np.argmax([mask for _, _, mask in rows], axis=0)
-    ledger = pd.DataFrame([row[:2] for row in rows], columns=["case", "rule"])
-    ledger["trees"] = np.bincount(first, weights=count, minlength=len(rows)).astype(np.int64)
-    return ledger[ledger["trees"] > 0].reset_index(drop=True)
-
-
-def _remark_on(ledger: pd.DataFrame, moves: np.ndarray, classes: Classes, remarks: Remarks) -> None:
-    total = moves[:, :-1].sum()
-    advice = {
-        "shrank into a lower class": "Use wider classes, or --life-cycle lefkovitch.",
-        "skipped a class": "Use wider classes, in the unit of the sizes, or --life-cycle lefkovitch.",
-        "stayed in their class": "In a Leslie matrix every survivor moves up. Use --life-cycle usher.",
-        "were missing, or of unknown fate, at one census": "If they died, mortality is understated: mark them dead.",
-        "survived but lack one of their sizes": "Growth is understated.",
-        "had no size while alive": "The rates may be biased.",
-    }
-    for case, rule, trees in ledger.itertuples(index=False):
-        text = f"Trees that {case}: {trees:,}, {rule}."
-        if rule != "as recorded":
-            remarks.notes.append(text)
-        if case in advice and trees > _MANY * total:
-            remarks.warnings.append(f"{text} That is many beside the {total:,} followed. {advice[case]}")
-    initial = moves[:, :-1].sum(axis=(0, 2))
-    if empty := [name for name, trees in zip(classes.names, initial, strict=True) if not trees]:
-        remarks.warnings.append(
-            f"No tree starts in the class{'es' * (len(empty) > 1)} {listing(empty)}, where the rates are only the "
-            "prior's, and λ with them. Check that --breaks are in the unit of the sizes, or use fewer classes."
-        )
-    if not moves[:, -1].any():
-        remarks.warnings.append("There are no recruits, so fecundity is near 0. A recruit has no first size or class.")
-    if not moves[:, :, -1].any():
-        remarks.warnings.append("No tree died, so mortality is near 0. A dead tree has no second size or class.")
-
-
 def _interval(frame: pd.DataFrame, followed: np.ndarray, name: str, remarks: Remarks) -> float | None:
     dated = frame[followed & frame["interval"].notna() & (frame["count"] > 0)].sort_values("interval")
     if dated.empty:
@@ -131,12 +44,20 @@ def _interval(frame: pd.DataFrame, followed: np.ndarray, name: str, remarks: Rem
     median = float(years[np.searchsorted(count.cumsum(), count.sum() / 2)])
     if median <= 0:
         raise InputError(f"{name}: the second census is not later than the first. Give the earlier one first.")
-    if odd := count[np.abs(years / median - 1) > _WIDE_INTERVAL].sum():
-        remarks.warnings.append(
-            f"Census intervals differ widely, from {years[0]:.2g} to {years[-1]:.2g} years: {odd:,} of "
-            f"{count.sum():,} trees are more than {_WIDE_INTERVAL:.0%} off the median of {median:.2g}. The model gives "
-            "every tree the same interval. If these are many, or mostly of a few species, fit them apart with --by."
-        )
+    odd = count[np.abs(years / median - 1) > _WIDE_INTERVAL].sum()
+    spread = f"from {years[0]:.2g} to {years[-1]:.2g} years, with a median of {median:.2g}"
+    check = Check(
+        f"trees whose interval is more than {_WIDE_INTERVAL:.0%} off the median",
+        odd,
+        -np.inf,
+        int(ledger.MANY * count.sum()),
+        "census intervals differ widely",
+        f"They run {spread}, and the model gives every tree the same one. Add a column that sorts the plots by their "
+        "interval, and fit them apart with --by.",
+    )
+    remarks.checks.append(check)
+    if odd and check.ok:
+        remarks.notes.append(f"Intervals run {spread}; only {odd:,} of {count.sum():,} trees are far from it.")
     return median
 
 
@@ -173,8 +94,55 @@ def _check_options(breaks: np.ndarray | None, names: Sequence[str] | None, min_s
 
 
 def _holds_counts(table: Table, chosen: Mapping[str, str] | None) -> bool:
-    columns = Columns(table, _COUNT_ROLES | _TREE_ROLES, chosen)
+    columns = Columns(table, _COUNT_ROLES | PAIR_ROLES, chosen)
     return any(map(columns.has, ("from", "to", "stay"))) and not any(map(columns.has, ("size_before", "girth_before")))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The input with each row's move. A recruit's `source`, and a dead tree's `target`, is the number of classes."""
+
+    frame: pd.DataFrame
+    classes: Classes
+    source: np.ndarray
+    target: np.ndarray
+    cases: dict[str, np.ndarray]  # the rows that need each rule of the ledger
+    interval: float | None = None
+
+
+def _from_counts(
+    columns: Columns, breaks: np.ndarray | None, names: list[str] | None, min_size: float | None, remarks: Remarks
+) -> _Rows:
+    name = columns.table.name
+    frame, names = transitions.read_transitions(columns, remarks, names, None if breaks is None else len(breaks) + 1)
+    if breaks is not None and len(breaks) + 1 != len(names):
+        raise InputError(f"{name} has {len(names)} classes, so --breaks needs {len(names) - 1} limits between them.")
+    if len(names) < 2:
+        raise InputError(f"{name} has one class, and a matrix needs at least two. Check the columns of classes.")
+    edges = Classes.from_names(names) if breaks is None else Classes.from_breaks(breaks, min_size)
+    frame = frame.sort_values(list(frame.columns), ignore_index=True)
+    source, target = frame["from"].to_numpy(), frame["to"].to_numpy()
+    frame["from"] = np.array([*names, transitions.RECRUIT], dtype=object)[source]
+    frame["to"] = np.array([*names, transitions.DEATH], dtype=object)[target]
+    return _Rows(frame, Classes(names, edges.edges, edges.measured), source, target, {})
+
+
+def _from_trees(
+    trees: Trees, name: str, breaks: np.ndarray | None, min_size: float | None, life_cycle: str, remarks: Remarks
+) -> _Rows:
+    frame, unsurveyed = coverage.leave_out_unsurveyed(trees, remarks)
+    before, after, cases = ledger.classify(frame, min_size)
+    count = frame["count"].to_numpy()
+    if not count[before > 0].any():
+        least = f" of {min_size:g} or more" if min_size else ""
+        raise InputError(f"{name}: no tree has a size{least} at the first census and a known fate. Check the columns.")
+    classes = _size_classes(before, count, breaks, min_size, remarks)
+    assumptions.check_trees(trees, before, after, classes, life_cycle, remarks)
+    interval = _interval(frame, before > 0, name, remarks)
+    order = frame.sort_values(list(frame.columns)).index
+    source, target = (np.where(np.isnan(sizes), len(classes), classes.of(sizes))[order] for sizes in (before, after))
+    cases = {case: rows[order] for case, rows in (cases | {"unsurveyed": unsurveyed}).items()}
+    return _Rows(frame.loc[order].reset_index(drop=True), classes, source, target, cases, interval)
 
 
 def read_forest(
@@ -185,6 +153,7 @@ def read_forest(
     classes: Sequence[str] | None = None,
     min_size: float | None = None,
     girth: bool = False,
+    whole_trees: bool = False,
     life_cycle: str = "usher",
 ) -> Forest:
     """Read one table of trees or of transition counts, or two censuses."""
@@ -193,56 +162,34 @@ def read_forest(
     _check_options(inner, names, min_size)
     tables = [read_table(source) for source in sources]
     name, remarks = " and ".join(dict.fromkeys(table.name for table in tables)), Remarks()
-    interval = None
-    cases: dict[str, np.ndarray] = {}
-    if len(tables) == 1 and _holds_counts(tables[0], chosen):
-        columns = Columns(tables[0], _COUNT_ROLES, chosen)
+    if whole_trees and len(tables) == 1:
+        raise InputError("--whole-trees joins two census files on their trees. Give both, or leave it out.")
+    counted = len(tables) == 1 and _holds_counts(tables[0], chosen)
+    if counted:
         if girth:
             raise InputError(f"{name} holds counts, which have no girths. Leave out --girth.")
-        frame, names = transitions.read_transitions(columns, remarks, names, None if inner is None else len(inner) + 1)
-        if inner is not None and len(inner) + 1 != len(names):
-            raise InputError(
-                f"{name} has {len(names)} classes, so --breaks needs {len(names) - 1} limits between them."
-            )
-        edges = Classes.from_names(names) if inner is None else Classes.from_breaks(inner, min_size)
-        ladder = Classes(names, edges.edges, edges.measured)
-        frame = frame.sort_values(list(frame.columns), ignore_index=True)
-        source, target, count = (frame[role].to_numpy() for role in ("from", "to", "count"))
-        frame["from"] = np.array([*names, transitions.RECRUIT], dtype=object)[source]
-        frame["to"] = np.array([*names, transitions.DEATH], dtype=object)[target]
+        rows = _from_counts(Columns(tables[0], _COUNT_ROLES, chosen), inner, names, min_size, remarks)
     else:
         if names is not None:
             raise InputError(f"{name} holds sizes, so its classes come from --breaks. Leave out --classes.")
         if len(tables) > 1:
-            frame = tree_rows.read_censuses(tables, chosen or {}, remarks, girth)
+            trees = read_censuses(tables, chosen or {}, remarks, girth, whole_trees)
         else:
-            frame = tree_rows.read_pairs(Columns(tables[0], _TREE_ROLES, chosen), remarks, girth)
-        frame = frame.sort_values(list(frame.columns), ignore_index=True)
-        for role in ("status_before", "status_after"):
-            frame[role] = STATUS_NAMES[frame[role]]
-        before, after, cases = classify(frame, min_size)
-        count = frame["count"].to_numpy()
-        if not count[before > 0].any():
-            least = f" of {min_size:g} or more" if min_size else ""
-            raise InputError(
-                f"{name}: no tree has a size{least} at the first census and a known fate. Check the columns."
-            )
-        ladder = _size_classes(before, count, inner, min_size, remarks)
-        source, target = (np.where(np.isnan(sizes), len(ladder), ladder.of(sizes)) for sizes in (before, after))
-        interval = _interval(frame, before > 0, name, remarks)
+            trees = read_pairs(Columns(tables[0], PAIR_ROLES, chosen), remarks, girth)
+        rows = _from_trees(trees, name, inner, min_size, life_cycle, remarks)
 
-    size = len(ladder)
-    if size < 2:
-        raise InputError(f"{name} has one class, and a matrix needs at least two. Check the columns of classes.")
+    size, source, target, count = len(rows.classes), rows.source, rows.target, rows.frame["count"].to_numpy()
     limits.check_limit(count.sum(), limits.MAX_TOTAL, "trees", where=name, fix="Check the counts.")
     used = ((source < size) | (target < size)) & (count > 0)
-    labels = frame["species"].to_numpy(object)
-    species = sort_labels(labels[used])
-    limits.check_limit(len(species), MAX_SPECIES, "species", where=name, fix="Check the column of species.")
-    if lost := sort_labels(set(labels) - {*species, ""}):
+    labels = rows.frame["species"].to_numpy(object)
+    found = sort_labels(labels[used])
+    limits.check_limit(len(found), MAX_SPECIES, "species", where=name, fix="Check the column of species.")
+    if lost := sort_labels(set(labels) - {*found, ""}):
         remarks.notes.append(f"Species with no usable tree, and so no group: {listing(lost)}.")
-    moves = np.zeros((len(species), size + 1, size + 1), dtype=np.int64)
-    np.add.at(moves, (pd.Index(species).get_indexer(labels[used]), source[used], target[used]), count[used])
-    ledger = _ledger(source, target, count, cases, size, life_cycle)
-    _remark_on(ledger, moves, ladder, remarks)
-    return Forest(name, frame, species, ladder, moves, ledger, interval, remarks)
+    moves = np.zeros((len(found), size + 1, size + 1), dtype=np.int64)
+    np.add.at(moves, (pd.Index(found).get_indexer(labels[used]), source[used], target[used]), count[used])
+    if counted:
+        assumptions.check_counts(moves.sum(axis=0), rows.classes, life_cycle, remarks)
+    table = ledger.make_ledger(source, target, count, rows.cases, size, life_cycle)
+    ledger.remark_on(table, moves, rows.classes, remarks)
+    return Forest(name, rows.frame, found, rows.classes, moves, table, rows.interval, remarks)

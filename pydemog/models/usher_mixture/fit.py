@@ -14,12 +14,12 @@ from pydemog._options import whole
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.sampler import Sampler, Sampling
-from pydemog.models.usher_mixture import exact, posterior, selection, tuning
+from pydemog.models.usher_mixture import checks, exact, posterior, selection, tuning
 from pydemog.models.usher_mixture.cells import LIFE_CYCLES, Cells
 from pydemog.models.usher_mixture.comparison import GroupSource, read_grouping
 from pydemog.models.usher_mixture.data import Forest, read_forest
 from pydemog.models.usher_mixture.evidence import MAX_GROUPS
-from pydemog.models.usher_mixture.forecast import MAX_STEPS, read_later
+from pydemog.models.usher_mixture.forecast import CENSUS_COLUMNS, MAX_STEPS, by_group, project, read_later
 from pydemog.models.usher_mixture.grouping import Grouping, Mixture, co_clustering, group_species, mixture_of
 from pydemog.models.usher_mixture.marginal import Marginal
 from pydemog.models.usher_mixture.priors import PRESETS, Priors
@@ -27,6 +27,7 @@ from pydemog.models.usher_mixture.result import UsherMixtureFit
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source, limits
 from pydemog.tables.names import key, listing
+from pydemog.trust.checks import Check, Predictive
 
 MIN_TREES = 20
 _DRAWS, _RIVAL_DRAWS = 1000, 250
@@ -52,8 +53,8 @@ def _range(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
 
 def _sample(
     marginal: Marginal, mixtures: Sequence[Mixture], sampler: Sampler
-) -> tuple[Draws | None, list[posterior.Relabelled], np.ndarray]:
-    """Sample every K. The first's run is set aside, as None, if its chains leave any species unsettled."""
+) -> tuple[list[Draws], list[posterior.Relabelled], np.ndarray]:
+    """Sample every K. If the first's chains leave any species unsettled, its rates come from the partitions."""
     best, cells = mixtures[0], marginal.cells
     runs = [
         tuning.plan(marginal, each, sampler.chains, _DRAWS if each is best else _RIVAL_DRAWS, sampler.rng("starts"))
@@ -66,9 +67,9 @@ def _sample(
     ]
     unsettled = posterior.unsettled(best, drawn[0])
     if not unsettled.any():
-        return draws[0], drawn, unsettled
+        return draws, drawn, unsettled
     variables = exact.draw(marginal, best, drawn[0].member.shape[:2], sampler.rng("rates"))
-    return None, [posterior.relabel(cells, best, variables, sampler.rng("members")), *drawn[1:]], unsettled
+    return draws, [posterior.relabel(cells, best, variables, sampler.rng("members")), *drawn[1:]], unsettled
 
 
 def _species_data(forest: Forest, grouping: Grouping, rng: np.random.Generator) -> xr.Dataset:
@@ -114,6 +115,7 @@ def fit(
     initial_sizes: bool = True,
     girth: bool = False,
     min_size: float | None = None,
+    whole_trees: bool = False,
     classes: Sequence[str] | None = None,
     loo: bool = True,
     compare: GroupSource | None = None,
@@ -147,6 +149,9 @@ def fit(
         The sizes are girths. `breaks`, `min_size` and the results are diameters all the same.
     min_size : float, optional
         The inventory threshold: a smaller tree isn't yet in the population. By default, the smallest size.
+    whole_trees : bool
+        For two censuses, follow trees in place of stems, as where stems were retagged. A tree lives while any of its
+        stems does, and has the size of the largest.
     classes : sequence of str, optional
         For counts, the classes from first to last, where their names don't show the order.
     loo : bool
@@ -160,7 +165,8 @@ def fit(
     priors : str, Priors, mapping or path
         "default", "paper", a variant such as "paper-uniform", or changes to one. See `Priors`.
     columns : mapping of str to str, optional
-        The header that plays each role, where its name doesn't say.
+        The header that plays each role, where its name doesn't say. Naming a `plot` leaves out the plots that were
+        surveyed only once.
     **sampling
         See `pydemog.Sampling`.
 
@@ -183,9 +189,8 @@ def fit(
     if later is not None and steps is None:
         raise InputError("Say how many census intervals after the second census the later one was, with --forecast.")
     sources = [data] if second is None else [data, second]
-    forest = read_forest(
-        sources, columns, breaks=breaks, classes=classes, min_size=min_size, girth=girth, life_cycle=life_cycle
-    )
+    reading: dict[str, Any] = {"min_size": min_size, "girth": bool(girth), "whole_trees": bool(whole_trees)}
+    forest = read_forest(sources, columns, breaks=breaks, classes=classes, life_cycle=life_cycle, **reading)
     cells, remarks = Cells.of(forest.moves, life_cycle, bool(initial_sizes)), forest.remarks
     common = np.array(forest.species, dtype=object)[cells.trees >= min_trees]
     tables = {"data": forest.frame, "ledger": forest.ledger}
@@ -194,26 +199,35 @@ def fit(
     census = None
     if later is not None:
         # Only a census file shares its columns with the data.
-        shared = () if second is None else ("species", "size", "girth", "status")
+        shared = () if second is None else CENSUS_COLUMNS
         roles = {role: name for role, name in (columns or {}).items() if key(role) in shared}
-        census = read_later(later, forest.species, forest.classes, roles, min_size, girth, remarks)
+        census = read_later(later, forest.species, forest.classes, roles, reading, remarks)
 
     sampler.depend_on(forest.moves)
     grouping = group_species(forest, cells, chosen, tried, min_trees, sampler)
     evidence, best = grouping.evidence, grouping.mixture
     rivals = selection.rivals(evidence) if loo else []
     mixtures = [best, *(mixture_of(evidence, k, forest.classes, sampler.rng(f"labels {k}")) for k in rivals)]
-    draws, drawn, unsettled = _sample(evidence.marginal, mixtures, sampler)
+    runs, drawn, unsettled = _sample(evidence.marginal, mixtures, sampler)
     fitted, rng = evidence.marginal.cells, sampler.rng("events")
     datasets = posterior.groups_of(fitted, forest.classes, list(common), chosen, best, drawn[0], rng)
     datasets["species"] = _species_data(forest, grouping, sampler.rng("co-clustering"))
-    if census is not None:
-        datasets["species"]["later"] = (["species", "stage"], census)
+    rates, species = datasets["posterior"], datasets["species"]
+    model_checks: list[Check | Predictive] = [
+        *remarks.checks,
+        *selection.range_check(evidence, len(common)),
+        *checks.against_counting(cells, forest.classes, grouping, rates),
+        *checks.predictive(cells, grouping, rates, tried is not None, sampler.rng("checks")),
+    ]
+    if census is not None and steps is not None:
+        species["later"] = (["species", "stage"], census)
+        ahead = project(cells, forest.classes, rates, species, steps, sampler.seed)
+        model_checks += checks.against_later_census(ahead, by_group(census, species))
     log_likelihoods = {each.groups: found.log_likelihood for each, found in zip(mixtures, drawn, strict=True)}
     tables["group_counts"] = selection.group_counts(evidence, log_likelihoods)
     return UsherMixtureFit._assemble(
         sampler,
-        draws,
+        runs[0],
         groups=datasets,
         tables=tables,
         priors=asdict(chosen),
@@ -223,17 +237,21 @@ def fit(
             "min_trees": min_trees,
             "life_cycle": life_cycle,
             "initial_sizes": bool(initial_sizes),
-            "girth": bool(girth),
-            "min_size": min_size,
+            **reading,
             "loo": bool(loo),
             "forecast": steps,
         },
         source=forest.name,
         notes=[*remarks.notes, *_rare_notes(forest, cells, min_trees)],
+        doubts=remarks.doubts,
+        checks=model_checks,
+        sampler_problems=selection.sampler_problems(evidence, dict(zip(rivals, runs[1:], strict=True))),
         warnings=[
             *remarks.warnings,
-            *selection.cautions(evidence, best, unsettled, common),
-            *selection.thin_classes(fitted, forest.classes, best, datasets["posterior"]),
+            *selection.set_aside(runs[0], list(common[unsettled])),
+            *selection.empty_groups(best),
+            *selection.thin_classes(fitted, forest.classes, best, rates),
         ],
+        draws_from="approximate" if unsettled.any() else "nuts",
         details={"classes": asdict(forest.classes), "interval": forest.interval},
     )

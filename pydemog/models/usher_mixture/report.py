@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pydemog._words import chance, estimate, figure
+from pydemog._words import figure
+from pydemog.models.usher_mixture.findings import FIRM, count_of_groups, findings
 from pydemog.models.usher_mixture.priors import Priors
 from pydemog.report.content import Report
 from pydemog.tables.names import listing
@@ -19,99 +20,6 @@ _CITATION = (
     "Mortier, F., Rossi, V., Guillot, G., Gourlet-Fleury, S. and Picard, N. (2013). Population dynamics of "
     "species-rich ecosystems: the mixture of matrix population models approach. Methods in Ecology and Evolution."
 )
-_FIRM = 0.9
-_MOST_UNRELIABLE = 1 / 3  # of the species, for LOO to be quoted
-_MOST_DESCRIBED = 8  # groups, in the findings
-
-
-def _groups(count: int) -> str:
-    return f"{count} group{'s' * (count > 1)}"
-
-
-def _number_of_groups(fit: UsherMixtureFit) -> list[str]:
-    table, best = fit.group_counts(), fit.posterior.sizes["group"]
-    common = fit.groups().query("not rare")
-    who = f"The {len(common):,} species with at least {fit.options['min_trees']:,} trees"
-    if len(table) == 1:
-        return [f"{who} were put into {_groups(best)}, as asked."]
-    other = "uniform" if fit.priors["groups"] == "poisson" else "Poisson"
-    rival = table[f"probability_{other.lower()}"]
-    text = f"{who} most probably form {_groups(best)} (probability {chance(table['probability'][best])}"
-    edge = ", the most that was tried" * int(rival.idxmax() == table.index[-1])
-    second = table["probability"].drop(best).idxmax()
-    if table["probability"][second] >= 0.05:
-        text += f"; {chance(table['probability'][second])} for {second}"
-    found = [f"{text}). A {other} prior on their number gives {rival.idxmax()} ({chance(rival.max())}){edge}."]
-    unreliable = int(table["unreliable_species"].fillna(0).max())
-    if unreliable > _MOST_UNRELIABLE * len(common):
-        found.append(
-            f"Cross-validation over species can't rank the numbers of groups here: it is unreliable for up to "
-            f"{unreliable:,} species, which shape their own groups."
-        )
-    elif table["elpd"].notna().any():
-        top = table.loc[table["elpd"].idxmax()]
-        text = (
-            f"Cross-validation over species, among {listing([str(k) for k in table['elpd'].dropna().index])} groups, "
-        )
-        if top.name == best:
-            text += "agrees."
-        else:
-            gap = f"{top['elpd_difference']:.1f} in elpd (standard error {top['elpd_difference_se']:.1f})"
-            text += f"puts {top.name} ahead by {gap}."
-        if unreliable:
-            text += f" It is unreliable for up to {unreliable:,} species, which shape their own groups, so prefer P(K)."
-        found.append(text)
-    return found
-
-
-def _findings(fit: UsherMixtureFit) -> list[str]:
-    species, posterior = fit.groups(), fit.posterior
-    common, found = species.query("not rare"), _number_of_groups(fit)
-    years = fit._info["details"]["interval"]
-    if posterior.sizes["group"] > 1:
-        firm = (common["probability"] >= _FIRM).sum()
-        text = f"{firm:,} of the {len(common):,} are in their group with a probability of 90% or more."
-        rare = species.query("rare")
-        if len(rare):
-            firm = (rare["probability"] >= _FIRM).sum()
-            text += f" So are {firm:,} of the {len(rare):,} rarer species, which were assigned afterwards."
-        found.append(text)
-    unit = "the unit of the data" if fit._classes.measured else "classes"
-    interval = f" (a median of {years:.2g} years)" if years else ""
-    found.append(
-        f"Rates are per census interval{interval}. Groups are numbered by the model's growth, which is in {unit}."
-    )
-    groups = sorted(set(common["group"]))
-    for group in groups if len(groups) <= _MOST_DESCRIBED else [*groups[:2], *groups[-2:]]:
-        members, rates = common[common["group"] == group], posterior.sel(group=group)
-        names = list(members.sort_values("trees", ascending=False, kind="stable").index)
-        found.append(
-            f"Group {group} ({listing(names, most=3)}): λ is {estimate(rates['lambda'], 4)}, with mean growth "
-            f"{figure(float(rates['growth'].mean()))}, mortality {float(rates['mortality'].mean()):.1%} and "
-            f"recruitment {float(rates['fecundity'].mean()):.1%}."
-        )
-    if "supplied" in fit._tables:
-        ours, theirs = (row for _, row in fit.compare_grouping().iterrows())
-        gap = ours["log_marginal_likelihood"] - theirs["log_marginal_likelihood"]
-        found.append(
-            f"Your grouping into {_groups(int(theirs['groups']))} has a log likelihood of "
-            f"{theirs['log_likelihood']:,.1f}, against {ours['log_likelihood']:,.1f} for the fitted one. "
-            f"With the rates integrated out, yours is {abs(gap):,.1f} {'behind' if gap >= 0 else 'ahead'}. "
-            f"They agree to I₁ = {theirs['I1']:.2f} and I₂ = {theirs['I2']:.2f}."
-        )
-    if (ahead := fit._forecast_table) is not None:
-        steps, start = fit.options["forecast"], int(fit._species["moves"][:, :, :-1].sum())
-        total = fit._forecast.isel(time=-1).sum(["group", "stage"], skipna=False)
-        text = (
-            f"After {steps} more interval{'s' * (steps > 1)}, the {start:,} trees are forecast to be {estimate(total)}."
-        )
-        if "observed" in ahead:
-            text += (
-                f" The later census has {ahead['observed'].sum():,}, and {ahead['inside'].sum():,} of its "
-                f"{len(ahead):,} numbers by group and class are inside their 95% intervals."
-            )
-        found.append(text)
-    return found
 
 
 def _priors(fit: UsherMixtureFit) -> dict[str, str]:
@@ -139,8 +47,11 @@ def _methods(fit: UsherMixtureFit) -> str:
     options, sizes = fit.options, fit.posterior.sizes
     least, most = options["groups"]
     drawn = f"sampled in Stan with the memberships summed out ({sizes['chain']} chains of {sizes['draw']:,} draws)"
-    if "sample_stats" not in fit._groups:
-        drawn = "drawn from their conjugate posteriors given each partition, since Stan's chains did not mix over these"
+    if fit._info["draws_from"] == "approximate":
+        drawn = (
+            "drawn approximately, from their conjugate posteriors given partitions that were resampled by their "
+            "estimated probabilities, since Stan's chains did not mix over these"
+        )
     choice = f"We computed the posterior probability of each number of groups from {least} to {most}, and the"
     return (
         f"We grouped species with a Bayesian mixture of {options['life_cycle'].capitalize()} matrix models (Mortier et "
@@ -149,7 +60,7 @@ def _methods(fit: UsherMixtureFit) -> str:
         f"was {'also modelled' if options['initial_sizes'] else 'taken as given'}. "
         f"{choice if least < most else 'We computed the'} membership probabilities, by summing the closed-form "
         f"marginal likelihood over partitions of the species. Species with fewer than {options['min_trees']} trees "
-        f"were assigned afterwards. The rates of the {_groups(sizes['group'])} were {drawn}. We used pydemog "
+        f"were assigned afterwards. The rates of the {count_of_groups(sizes['group'])} were {drawn}. We used pydemog "
         f"{fit.versions['pydemog']}."
     )
 
@@ -174,7 +85,8 @@ def _attribute_table(table: pd.DataFrame) -> pd.DataFrame:
         for name, rows in table.groupby("attribute", sort=False)
         for column, label in (("direct", "direct"), ("mean", "model"))
     }
-    return pd.DataFrame(wide)
+    names = {"growth, direct": "growth of survivors, direct", "growth, model": "growth by class widths, model"}
+    return pd.DataFrame(wide).rename(columns=names)
 
 
 def _count_table(counts: pd.DataFrame) -> pd.DataFrame:
@@ -204,7 +116,7 @@ def build(fit: UsherMixtureFit) -> Report:
         "Attributes, from the trees and from the model (attributes.csv)": _attribute_table(attributes),
         "Number of groups (evidence.csv)": _count_table(counts),
     }
-    if len(doubtful := species.query(f"not rare and probability < {_FIRM}")):
+    if len(doubtful := species.query(f"not rare and probability < {FIRM}")):
         tables["Common species whose group is in doubt (membership.csv)"] = doubtful.drop(columns="rare")
     files = {
         "groups": species[["group", "probability"]],
@@ -226,7 +138,7 @@ def build(fit: UsherMixtureFit) -> Report:
     tables["What became of every tree (ledger.csv)"] = fit.ledger()
     return Report(
         "Species grouped by their dynamics",
-        _findings(fit),
+        findings(fit),
         methods=_methods(fit),
         citation=_CITATION,
         figures=figures,

@@ -10,19 +10,17 @@ import xarray as xr
 
 from pydemog._options import whole
 from pydemog.errors import InputError, warn
-from pydemog.fits.fit import Fit, thin
+from pydemog.fits.fit import Fit
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.usher_mixture import attributes, comparison, plots, report
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.forecast import MAX_STEPS, read_later, summarise
+from pydemog.models.usher_mixture.forecast import MAX_STEPS, by_group, project, read_later, summarise
 from pydemog.models.usher_mixture.marginal import Marginal
 from pydemog.models.usher_mixture.priors import Priors, log_prior
-from pydemog.models.usher_mixture.trees import Remarks
+from pydemog.models.usher_mixture.remarks import Remarks
 from pydemog.report.content import Report
 from pydemog.tables import Source
-
-_FORECAST_DRAWS = 2000  # at most, over all chains
 
 
 class UsherMixtureFit(Fit):
@@ -151,14 +149,10 @@ class UsherMixtureFit(Fit):
             supplied = self._tables["supplied"]["group"]
         else:
             raise InputError("There is no grouping to compare. Give a table of species and group.")
-        for warning in remarks.warnings:
+        for warning in remarks.doubts:
             warn(warning)
         marginal = Marginal(self._cells.take(~table["rare"].to_numpy()), Priors(**self.priors))
         return comparison.compare(marginal, {"fitted": fitted, "supplied": supplied.set_axis(fitted.index)}, fitted)
-
-    def _pooled(self, numbers: np.ndarray) -> np.ndarray:
-        """From (species, class) to (group, class)."""
-        return (self._species["assigned"].to_numpy() == self.posterior["group"].to_numpy()[:, None]) @ numbers
 
     def _steps(self, steps: int | None) -> int:
         if steps is None and self.options["forecast"] is None:
@@ -182,21 +176,18 @@ class UsherMixtureFit(Fit):
         xarray.DataArray
             With dims (chain, draw, group, time, stage), for up to 2,000 of the draws. Time 0 is the second census.
         """
-        draws = thin(self.posterior, _FORECAST_DRAWS)
-        matrix = attributes.matrix_of(self._cells, self._classes, draws["transition"], draws["fecundity"])
-        start = self._pooled(self._species["moves"].to_numpy()[:, :, :-1].sum(axis=1))
-        initial = xr.DataArray(start, {"group": draws["group"].values, "stage": self._classes.names})
-        return matrix.project(initial, self._steps(steps), demographic=True, seed=self.seed if seed is None else seed)
+        seed = self.seed if seed is None else seed
+        return project(self._cells, self._classes, self.posterior, self._species, self._steps(steps), seed)
 
     def _later(self, later: Source | None, columns: Mapping[str, str] | None = None) -> np.ndarray | None:
         """(group, class): the trees of this later census, or of the one given to `fit`."""
         if later is None:
-            return self._pooled(self._species["later"].to_numpy()) if "later" in self._species else None
-        remarks, options, species = Remarks(), self.options, list(self.groups().index)
-        numbers = read_later(later, species, self._classes, columns, options["min_size"], options["girth"], remarks)
-        for text in [*remarks.warnings, *(note for note in remarks.notes if "have no size" in note)]:
+            return by_group(self._species["later"].to_numpy(), self._species) if "later" in self._species else None
+        remarks, species = Remarks(), list(self.groups().index)
+        numbers = read_later(later, species, self._classes, columns, self.options, remarks)
+        for text in [*remarks.doubts, *remarks.warnings, *(note for note in remarks.notes if "have no size" in note)]:
             warn(text)
-        return self._pooled(numbers)
+        return by_group(numbers, self._species)
 
     def check_forecast(
         self, later: Source | None = None, steps: int | None = None, *, columns: Mapping[str, str] | None = None

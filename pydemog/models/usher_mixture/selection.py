@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.engines import Draws
 from pydemog.fits.fit import thin
 from pydemog.fits.loo import psis_loo
 from pydemog.models.usher_mixture.attributes import matrix_of
@@ -15,6 +16,7 @@ from pydemog.models.usher_mixture.evidence import MAX_GROUPS, Evidence
 from pydemog.models.usher_mixture.grouping import Mixture
 from pydemog.models.usher_mixture.priors import GROUP_PRIORS
 from pydemog.tables.names import listing
+from pydemog.trust.checks import Check
 
 _SUPPORT = 0.02  # the least P(K) that is worth a Stan run
 _MOST_RUNS = 5
@@ -68,31 +70,60 @@ def thin_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: xr
     return [warning] if groups else []
 
 
-def cautions(evidence: Evidence, mixture: Mixture, unsettled: np.ndarray, species: np.ndarray) -> list[str]:
-    """Warnings about the number of groups and the partition."""
+def range_check(evidence: Evidence, species: int) -> list[Check]:
+    """Whether the most probable number of groups is inside the range tried, unless the number was fixed."""
+    least, most = int(evidence.counts[0]), int(evidence.counts[-1])
+    if least == most:
+        return []
+    fix = "Raise --min-trees, or use fewer classes" if most == MAX_GROUPS else "Widen --groups, or leave it out"
+    check = Check(
+        "most probable number of groups",
+        evidence.best,
+        least + 1 if least > 1 else 1,
+        most - 1 if most < species else most,
+        "the number of groups is at the edge of the range tried",
+        f"The best may lie beyond {least} to {most}. {fix}.",
+        ("groups",),
+    )
+    return [check]
+
+
+def sampler_problems(evidence: Evidence, rival_runs: Mapping[int, Draws]) -> list[str]:
+    """Trouble with the sums over partitions, and with the runs for other numbers of groups."""
     found = []
-    least, most, best = int(evidence.counts[0]), int(evidence.counts[-1]), evidence.best
-    if least < most and (best == most < len(species) or best == least > 1):
-        fix = "Raise --min-trees, or use fewer classes" if best == MAX_GROUPS else "Widen --groups, or leave it out"
-        found.append(
-            f"The most probable number of groups, {best}, is at the edge of the range tried, {least} to {most}, so "
-            f"the best may lie beyond it. {fix}."
-        )
     if (error := np.sqrt(evidence.variances().sum(axis=1).max())) > _ROUGH:
         found.append(
             f"The probabilities of the numbers of groups have Monte Carlo errors of up to {error:.2f}. "
             "Compare seeds, or raise --min-trees to leave fewer species in doubt."
         )
-    if empty := [str(group + 1) for group in range(best) if group not in mixture.assigned]:
-        found.append(
-            f"No species is assigned to group{'s' * (len(empty) > 1)} {listing(empty)}, whose rates are therefore "
-            "mostly the prior's. Allow fewer --groups."
-        )
-    if unsettled.any():
-        found.append(
-            f"Stan's chains settled on different partitions, or crossed between them too rarely: they disagree on "
-            f"{listing(list(species[unsettled]), most=8)}. So the rates were drawn instead from each partition's "
-            "closed-form posterior, in proportion to its probability. The rates of those species' groups may have "
-            "several modes; see the co-clustering."
-        )
+    for groups, run in rival_runs.items():
+        if diverged := int(run.stats["diverging"].sum()):
+            found.append(
+                f"{diverged:,} draws diverged in the run that cross-validates {groups} groups. Refit with "
+                "--adapt-delta 0.99, or with --no-loo: nothing else uses that run."
+            )
     return found
+
+
+def empty_groups(mixture: Mixture) -> list[str]:
+    """A warning for the groups that have no species."""
+    empty = [str(group + 1) for group in range(mixture.groups) if group not in mixture.assigned]
+    warning = (
+        f"No species is assigned to group{'s' * (len(empty) > 1)} {listing(empty)}, whose rates are therefore "
+        "mostly the prior's. Allow fewer --groups."
+    )
+    return [warning] if empty else []
+
+
+def set_aside(run: Draws, unsettled: list[str]) -> list[str]:
+    """A warning that says why Stan's draws weren't used, if its chains left these species unsettled."""
+    diverging = run.stats["diverging"]
+    warning = (
+        "The draws are approximate. Stan's chains settled on different partitions, or crossed between them too "
+        f"rarely: they disagree on {listing(unsettled, most=8)}, and {int(diverging.sum()):,} of their "
+        f"{diverging.size:,} draws diverged. So those draws were set aside, and the rates were drawn from the "
+        "closed-form posterior of each partition that was found, in proportion to its estimated probability. A "
+        "partition that wasn't found has no weight. The rates of those species' groups may have several modes; see "
+        "the co-clustering, and compare seeds."
+    )
+    return [warning] if unsettled else []

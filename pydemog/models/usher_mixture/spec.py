@@ -33,6 +33,7 @@ SPEC = ModelSpec(
         ),
         option("--girth", "The sizes are girths. --breaks and the results are diameters.", is_flag=True),
         option("--min-size", "The inventory threshold; smaller trees aren't yet recruited.", type=float),
+        option("--whole-trees", "Follow trees, not stems, through two censuses.", is_flag=True),
         option("--classes", "For counts, the classes from first to last.", metavar="A,B,...", callback=list_of(str)),
         option("--loo/--no-loo", "Cross-validate the rivals of the best number of groups. [default: on]"),
         option("--compare", "A grouping of your own to score: species, group.", metavar="FILE"),

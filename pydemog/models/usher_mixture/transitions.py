@@ -8,7 +8,8 @@ import pandas as pd
 
 from pydemog.errors import InputError
 from pydemog.models.usher_mixture.classes import MAX_CLASSES
-from pydemog.models.usher_mixture.trees import Remarks
+from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture.species import read_species
 from pydemog.tables import Columns, limits
 from pydemog.tables.names import key, listing, quoted
 
@@ -54,7 +55,7 @@ def _long(columns: Columns, named: Sequence[str] | None) -> tuple[np.ndarray, np
     columns.require("species", "from", "to")
     ends, spelt = [], False
     for role, words in _OUTSIDE.items():
-        labels = columns.labels(role, missing=True)
+        labels = columns.labels(role, missing=True, coded=True)
         outside = [label for label in set(labels) if key(label) in words and label not in (named or ())]
         ends.append(np.where(np.isin(labels, outside), "", labels))
         spelt |= role == "to" and bool(outside)
@@ -81,7 +82,11 @@ def read_transitions(
     else:
         role = "from"
         start, end, count = _long(columns, named)
-    species = columns.labels("species")
+    (species,) = read_species([columns], remarks)
+    if not wide and columns.has("count"):
+        columns.doubt_guess("count", "count")
+    elif not wide:
+        columns.doubt_ignored(count="--column count={}")
     columns.check()
     labels = {*start, *end} - {""}
     limits.check_limit(
