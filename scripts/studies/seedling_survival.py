@@ -73,6 +73,29 @@ CALIBRATIONS = [
 ]
 
 
+def clean_study(rng: np.random.Generator) -> tuple[tuple[pd.DataFrame], dict[str, Any]]:
+    """Simulated counts that meet the model's assumptions, and the options that describe them."""
+    quadrats, years = int(rng.choice([5, 10, 25, 60])), int(rng.integers(3, 8))
+    arrivals, detection = np.exp(rng.uniform(np.log(0.5), np.log(15))), rng.uniform(0.3, 1)
+    options: dict[str, Any] = {"detection": detection} if rng.random() < 0.25 else {}
+    if rng.random() < 0.2:
+        arrivals = arrivals * rng.lognormal(0, 0.5, years)
+        options["arrival_effects"] = "(1|year)"
+    data = simulate(
+        quadrats=quadrats,
+        years=years,
+        survival_old=rng.uniform(0.2, 0.95),
+        survival_new=rng.uniform(0.05, 0.6),
+        arrival_rate=arrivals,
+        detection=detection,
+        initial_old=rng.poisson(rng.uniform(0.5, 10), quadrats),
+        flagged=quadrats // 3 * int(rng.random() < 0.3),
+        revisited=quadrats // 3 * int(rng.random() < 0.3),
+        seed=int(rng.integers(2**31)),
+    )
+    return (data,), options
+
+
 def _coweeta(scale: int) -> pd.DataFrame:
     """The real counts, repeated under new labels."""
     data = pdm.dataset("coweeta_red_maple")

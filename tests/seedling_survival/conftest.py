@@ -10,4 +10,5 @@ def coweeta():
 
 @pytest.fixture(scope="session")
 def red_maple():
-    return pdm.seedling_survival.fit(pdm.dataset("coweeta_red_maple"), priors="paper", seed=1, engine="embedded")
+    with pytest.warns(pdm.PydemogWarning, match="don't arrive as the model assumes"):
+        return pdm.seedling_survival.fit(pdm.dataset("coweeta_red_maple"), priors="paper", seed=1, engine="embedded")

@@ -117,7 +117,7 @@ def test_unusable_data_and_options_are_refused(coweeta, change, options, message
 
 def test_a_lone_year_and_a_revisit_that_looks_like_a_total_get_warnings(coweeta):
     assert "before or after 1939" in read_counts(coweeta[:4].assign(year=[1939, 1960, 1961, 1962])).warnings[0]
-    assert "whole count" in read_counts(coweeta.assign(late_new=coweeta["new"] + 1)).warnings[0]
+    assert "whole count" in read_counts(coweeta.assign(late_new=coweeta["new"] + 1)).doubts[0]
 
 
 def test_columns_can_be_chosen(coweeta):

@@ -39,7 +39,7 @@ def test_coweeta_matches_the_reference_values(engine, coweeta, red_maple):
         assert table.loc[name, "mean"] == pytest.approx(mean, abs=0.07 * sd)
         assert table.loc[name, "sd"] == pytest.approx(sd, rel=0.07)
     assert list(table.loc[["seen_rate", "recruitment_rate"], "mean"]) == pytest.approx([0.884, 0.342], abs=0.003)
-    assert result.diagnostics().warnings == []
+    assert result.diagnostics().sampler_ok
     assert len(result.impossible_counts) == 19
 
 
@@ -99,7 +99,7 @@ def test_one_cell_of_5000_neither_stalls_nor_underflows(coweeta, kind):
     assert clean(result)
     assert np.isfinite(result.tree["log_likelihood"]["counts"]).all()
     assert result.tree["sample_stats"]["n_steps"].mean() < 20
-    assert "fails" in result.findings()[-1]
+    assert not result.diagnostics().model_ok
 
 
 def test_a_survival_without_seedlings_is_said_to_be_its_prior(coweeta):
@@ -157,14 +157,6 @@ def test_a_step_along_the_transect_is_the_log_ratio_of_its_two_means():
     result = fit(data, detection=1, arrival_effects="I(position > 20)", **QUICK)
     step = result.posterior["arrival_rate_coefficient"]
     assert float(step.mean()) == pytest.approx(np.log(means[True] / means[False]), abs=0.02)
-
-
-def test_aquilegia_fits_and_its_misfit_is_reported(field_data):
-    result = fit(field_data / "aquilegia_new_old_counts.csv", **QUICK)
-    assert clean(result)
-    assert any("69 transitions from one year to the next; 1 was lost" in note for note in result.notes)
-    assert not any("Flags" in note for note in result.notes)
-    assert "fails" in result.findings()[-1]
 
 
 def test_the_command_takes_the_models_options(run, coweeta, tmp_path):

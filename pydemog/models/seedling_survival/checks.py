@@ -1,4 +1,4 @@
-"""Whether the data identify the survivals, and whether the model can reproduce the data."""
+"""Whether the data identify the survivals, and the statistics by which replicated counts are compared with them."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.models.seedling_survival.advice import FIRM_UP
+from pydemog.models.seedling_survival.counting import AGES, trials
 from pydemog.models.seedling_survival.data import found
 from pydemog.models.seedling_survival.model import Model
 
@@ -18,28 +20,51 @@ def dependence_on_detection(posterior: xr.Dataset) -> float:
     return float(((x - x.mean()) * y).mean() / x.var()) if np.ptp(x) > 0 else 0.0
 
 
+def mostly_unseen(model: Model, posterior: xr.Dataset) -> bool:
+    """Whether the fit has most new seedlings go unseen, on no evidence but the scatter that arrival effects leave.
+
+    Effects take up the variation in arrivals from which detection is learnt. Uneven survival then passes for unseen
+    seedlings, which pulls detection and survival_new towards 0.
+    """
+    return model.infers_detection and bool(model.effects[0].terms) and float(posterior["detection"].median()) < 0.5
+
+
+def _detection_is_mostly_prior(model: Model, posterior: xr.Dataset) -> bool:
+    # The share of the prior's sd that is left. The log scale shows a posterior that runs down the ridge to 0.
+    draws = posterior["detection"].to_numpy()
+    before = np.random.default_rng(0).beta(*model.priors.detection, 20_000).clip(1e-300)
+    kept = max(draws.std() / before.std(), np.log(draws).std() / np.log(before).std())
+    return kept > 0.5 and dependence_on_detection(posterior) > 0.25
+
+
 def identification_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
-    """Warnings about estimates that come from the priors more than from the data."""
-    warnings, rows = [], model.rows
-    if model.detection is None:
-        # The share of the prior's sd that is left. The log scale shows a posterior that runs down the ridge to 0.
-        draws, prior = posterior["detection"].to_numpy(), model.priors.detection
-        before = np.random.default_rng(0).beta(*prior, 20_000).clip(1e-300)
-        kept = max(draws.std() / before.std(), np.log(draws).std() / np.log(before).std())
-        if kept > 0.5 and dependence_on_detection(posterior) > 0.25:
-            warnings.append(
-                "survival_new rests mainly on the prior for detection: the data can't pin down how many new "
-                "seedlings go unseen, and survival_new moves with that share. recruitment_rate doesn't. Revisit "
-                "some quadrats late in the season, flag some, or make sure that the prior reflects what you know."
-            )
-    counted = rows["next_old"].to_numpy() >= 0
-    for age, trials in (("old", rows["n_old"].to_numpy()), ("new", found(rows))):
-        if not trials[counted].any():
+    """Warnings about estimates that come from the priors or the model's form more than from the data."""
+    warnings = []
+    if mostly_unseen(model, posterior):
+        warnings.append(
+            "survival_new may be far too low. The fit has most new seedlings go unseen, but its only evidence is the "
+            f"scatter of the old counts, which uneven survival or miscounts also give. {FIRM_UP}"
+        )
+    elif model.detection is None and _detection_is_mostly_prior(model, posterior):
+        warnings.append(
+            "survival_new rests mainly on the prior for detection: the data can't pin down how many new "
+            "seedlings go unseen, and survival_new moves with that share. recruitment_rate doesn't. Revisit "
+            "some quadrats late in the season, flag some, or make sure that the prior reflects what you know."
+        )
+    for age in AGES:
+        if not trials(model.rows, age).any():
             warnings.append(
                 f"No {age} seedling was counted in a year that has a next census, so survival_{age} reflects "
                 "its prior. Don't report it."
             )
     return warnings
+
+
+def thinned_replicates(replicated: xr.Dataset, kind: str) -> np.ndarray:
+    """As many replicates of the new or the old counts as the checks can afford: (replicate, census)."""
+    count = replicated.sizes["chain"] * replicated.sizes["draw"]
+    every = max(1, count // max(400, _MOST_CHECKED // replicated.sizes["census"]))
+    return replicated[kind].to_numpy().reshape(count, -1)[::every].astype(float)
 
 
 def predictive_statistics(
@@ -69,9 +94,7 @@ def predictive_statistics(
         "sd of apparent survival among years": ("old", by_year),
         "old counts above the year before's total": ("old", lambda y: (y > before).sum(axis=1)),
     }
-    count = replicated.sizes["chain"] * replicated.sizes["draw"]
-    every = max(1, count // max(400, _MOST_CHECKED // len(rows)))
-    copies = {kind: replicated[kind].to_numpy().reshape(count, -1)[::every].astype(float) for kind in ("new", "old")}
+    copies = {kind: thinned_replicates(replicated, kind) for kind in AGES}
     return {
         name: (float(statistic(observed[kind].to_numpy()[None].astype(float))[0]), statistic(copies[kind]))
         for name, (kind, statistic) in statistics.items()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.seedling_survival.layouts import KINDS, MAX_CENSUSES, read_entries
+from pydemog.models.seedling_survival.layouts import KINDS, MAX_CENSUSES, doubt_ignored, read_entries
 from pydemog.tables import Columns, Source, limits, read_table, sort_labels
 from pydemog.tables.formula import Formula
 from pydemog.tables.names import listing, quote
@@ -27,6 +27,7 @@ class Counts:
     frame: pd.DataFrame  # quadrat, year and the table's kinds of count, with NaN for a missing one
     variables: list[pd.DataFrame]  # those of each formula, on the same rows
     notes: list[str]
+    doubts: list[str]  # about the reading
     warnings: list[str]
     place: Callable[[int, str], str]  # where a row's count of one kind stands in the file
 
@@ -71,7 +72,10 @@ def read_counts(data: Source, chosen: Mapping[str, str] | None = None, formulas:
         _refuse_conflicts(columns, values, entries["row"].to_numpy(), rows[entries["census"]])
     columns.check()
 
-    notes = columns.notes
+    doubt_ignored(columns, entries)
+    notes, doubts = columns.notes, columns.warnings
+    if columns.has("censused") and (missed := entries.loc[entries["missed"], "census"].nunique()):
+        notes.append(f"{missed:,} of the censuses are marked as not done, and were left out.")
     own_variables = {"quadrat": frame["quadrat"], "year": frame["year"].astype(str)}
     if positions is not None:
         own_variables["position"] = positions[rows]
@@ -81,7 +85,7 @@ def read_counts(data: Source, chosen: Mapping[str, str] | None = None, formulas:
     if "late_new" in frame:
         revisited = frame[frame["late_new"].notna() & (frame["new"] > 0)]
         if len(revisited) >= 8 and (revisited["late_new"] >= revisited["new"]).all():
-            warnings.append(
+            doubts.append(
                 "late_new is never below new, so it may hold the revisit's whole count. It was taken as the "
                 "further seedlings that the census had missed. If it is the whole count, subtract new from it."
             )
@@ -89,7 +93,7 @@ def read_counts(data: Source, chosen: Mapping[str, str] | None = None, formulas:
         values.iloc[rows].reset_index(drop=True).assign(**own_variables)[formula.variables]
         for formula, values in zip(formulas, variables, strict=True)
     ]
-    return Counts(table.name, frame, variables, notes, columns.warnings + warnings, place)
+    return Counts(table.name, frame, variables, notes, doubts, warnings, place)
 
 
 def _refuse_repeats(columns: Columns, entries: pd.DataFrame) -> None:

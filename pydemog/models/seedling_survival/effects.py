@@ -114,6 +114,7 @@ class Effects:
     """One rate's formula, laid over the censuses."""
 
     rate: str
+    terms: list[str]  # as the user wrote them
     design: Design | None
     centre: np.ndarray
     scale: np.ndarray
@@ -149,4 +150,4 @@ def build_effects(terms: Terms, variables: pd.DataFrame, active: np.ndarray) -> 
                     f"Use (1 | {name}) in place of {name}."
                 )
         factors.append(Factor(terms.rate, list(names), hierarchical, levels, codes))
-    return Effects(terms.rate, design, centre, scale, matrix, factors)
+    return Effects(terms.rate, terms.terms, design, centre, scale, matrix, factors)

@@ -9,15 +9,18 @@ import pandas as pd
 
 from pydemog._files import StrPath
 from pydemog._options import check_probability
+from pydemog._words import estimate
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.loo import compare_loo, psis_loo
 from pydemog.fits.sampler import Sampler, Sampling
-from pydemog.models.seedling_survival.checks import identification_warnings
+from pydemog.models.seedling_survival.checks import identification_warnings, mostly_unseen
+from pydemog.models.seedling_survival.counting import AGES, trials
 from pydemog.models.seedling_survival.data import Counts, censuses, check_possible, describe_use, excess, read_counts
 from pydemog.models.seedling_survival.effects import RATES, Terms, build_effects
+from pydemog.models.seedling_survival.misfit import model_checks
 from pydemog.models.seedling_survival.model import Model
-from pydemog.models.seedling_survival.posterior import data_groups, pointwise, posterior_group
+from pydemog.models.seedling_survival.posterior import data_groups, mean_survival, pointwise, posterior_group
 from pydemog.models.seedling_survival.priors import PRESETS, Priors
 from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
 from pydemog.priors.presets import choose_priors
@@ -45,7 +48,8 @@ def fit(
         A row for each `quadrat` and `year`, with its `old` and `new` seedlings; or a row for each quadrat, with
         columns such as "old 1993". Where seedlings were flagged, `from_old` and `from_new` say how many of the
         row's old seedlings were flagged as old and as new a year before. Where a quadrat was revisited late in
-        the season, `late_new` is the number of new seedlings found then that the census had missed.
+        the season, `late_new` is the number of new seedlings found then that the census had missed. A missed
+        census has empty cells, or 0 in a column `censused`.
     detection : float, optional
         The share of new seedlings that a census sees. By default it is estimated. 1 gives the paper's first
         model, which takes the counts as true.
@@ -110,13 +114,15 @@ def fit(
     identity = counts.frame.loc[used, ["quadrat", "year"]].reset_index(drop=True)
     given = pd.concat([counts.frame, *counts.variables], axis=1)
     tables = {"data": given.loc[:, ~given.columns.duplicated()], "censuses": pd.concat([identity, rows], axis=1)}
-    warnings = counts.warnings + identification_warnings(model, posterior)
+    runs_by_name = dict(zip(models, results, strict=True))
     if compare:
-        tables["comparison"] = _comparison(models, results, warnings)
+        scores = {name: psis_loo(pointwise(models[name], each)) for name, each in runs_by_name.items()}
+        tables["comparison"] = compare_loo(scores).reset_index()
+    groups = {"posterior": posterior, **data_groups(model, draws, identity, sampler.rng("predictive"))}
     return SeedlingSurvivalFit._assemble(
         sampler,
         draws,
-        groups={"posterior": posterior, **data_groups(model, draws, identity, sampler.rng("predictive"))},
+        groups=groups,
         tables=tables,
         priors=asdict(chosen),
         options={
@@ -127,8 +133,13 @@ def fit(
         },
         source=counts.name,
         notes=notes,
-        warnings=warnings,
+        doubts=counts.doubts,
+        checks=model_checks(model, draws, tables["censuses"], groups, sampler.rng("checks")),
+        sampler_problems=_divergent_rivals(runs_by_name),
+        warnings=counts.warnings + identification_warnings(model, posterior),
         details={
+            "mostly_unseen": mostly_unseen(model, posterior),
+            "overall_survival": _overall_survival(model, draws),
             "factors": [factor.to_dict() for factor in model.factors],
             "designs": {
                 each.rate: {"design": each.design.to_dict(), "centre": each.centre}
@@ -169,14 +180,20 @@ def _versions(terms: list[Terms], compare: bool) -> dict[str, list[Terms]]:
     return versions
 
 
-def _comparison(models: dict[str, Model], results: list[Draws], warnings: list[str]) -> pd.DataFrame:
-    """The models ranked by LOO. Adds a warning for each simpler one that sampled badly."""
-    scores = {}
-    for (name, model), draws in zip(models.items(), results, strict=True):
-        scores[name] = psis_loo(pointwise(model, draws))
-        if name != "all terms" and (divergences := int(draws.stats["diverging"].sum())):
-            warnings.append(
-                f'{divergences:,} draws diverged in the model "{name}", so its place in the comparison is '
-                "uncertain. Refit with --adapt-delta 0.99."
-            )
-    return compare_loo(scores).reset_index()
+def _overall_survival(model: Model, draws: Draws) -> dict[str, str]:
+    """For each age whose survival has effects, its mean over the seedlings that were counted, in words."""
+    return {
+        age: estimate(mean_survival(model, draws, age, trials(model.rows, age)))
+        for age, effects in zip(AGES, model.effects[1:], strict=True)
+        if effects.terms and trials(model.rows, age).any()
+    }
+
+
+def _divergent_rivals(runs: dict[str, Draws]) -> list[str]:
+    """A warning for each simpler model of the comparison that sampled badly."""
+    return [
+        f'{divergences:,} draws diverged in the model "{name}", so its place in the comparison is '
+        "uncertain. Refit with --adapt-delta 0.99."
+        for name, draws in runs.items()
+        if name != "all terms" and (divergences := int(draws.stats["diverging"].sum()))
+    ]

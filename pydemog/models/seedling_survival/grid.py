@@ -121,6 +121,6 @@ def grid_posterior(
     counts = read_counts(data, columns)
     rows = censuses(counts.frame)
     notes = counts.notes + describe_use(counts, rows)
-    for message in counts.warnings:
+    for message in counts.doubts + counts.warnings:
         warn(message)
     return GridPosterior(rows, chosen, points, notes)

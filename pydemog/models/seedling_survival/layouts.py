@@ -1,6 +1,7 @@
 """Long and wide tables, brought to one list of counts that remember their cells."""
 
 import re
+import shlex
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 
 from pydemog.errors import InputError
 from pydemog.tables import Columns, Table, limits
-from pydemog.tables.names import key, quote
+from pydemog.tables.names import fill_option, key, on_lines, quote
+from pydemog.tables.status import NO, YES, fold
 
 MAX_COUNT = 1_000_000
 MAX_CENSUSES = 50_000
+_MOST_MARKS = 4  # distinct values in a column that marks censuses as done or not
 
 # What is counted, with the other headers that each accepts.
 KINDS = {
@@ -28,6 +31,7 @@ _ROLES = {
     "age": ["age class", "class", "stage"],
     "count": ["seedlings", "number", "n"],
     "position": [],
+    "censused": [],
 }
 _KIND_OF = {key(word): kind for kind, words in KINDS.items() for word in (kind, *words)} | {"o": "old", "n": "new"}
 _DATED = re.compile(r"(\D*)([0-9]{1,4})(\D*)")
@@ -67,6 +71,8 @@ def read_entries(table: Table, chosen: Mapping[str, str] | None) -> tuple[Column
     if not by_age:
         # Beside old and new, a column called "stage" or "n" is a covariate or nothing.
         roles = {role: words for role, words in roles.items() if role not in ("age", "count")}
+    if probe.guessed("censused") and not probe.contents(probe.header("censused")).is_flag:
+        del roles["censused"]  # It may hold the date or the observer.
     columns = Columns(table, roles, chosen)
     dated = {} if columns.has("year") else _dated_headers(columns.unused)
     # role: (kind, year), where None stands for the value in the row's own age or year column
@@ -118,4 +124,51 @@ def read_entries(table: Table, chosen: Mapping[str, str] | None) -> tuple[Column
         )
         for role, (kind, year) in cells.items()
     ]
-    return columns, pd.concat(parts, ignore_index=True)
+    return columns, _without_missed(columns, pd.concat(parts, ignore_index=True))
+
+
+def _without_missed(columns: Columns, entries: pd.DataFrame) -> pd.DataFrame:
+    """The entries, with no value where the census is marked as not done. A column `missed` says where."""
+    if not columns.has("censused"):
+        return entries.assign(missed=False)
+    missed = (columns.choices("censused", {"yes": YES, "no": NO}, missing=True) == "no")[entries["row"]]
+    if len(filled := np.unique(entries["row"][missed & (entries["value"] > 0)])):
+        header = columns.header("censused")
+        columns.doubt(
+            header,
+            f"censuses that are marked as not done have seedlings ({on_lines(columns.table.lines[filled])}), which "
+            "were left out. If that is right, empty those counts. If the marks mean the opposite, use --codes "
+            f"0=yes,1=no. If they mean something else, use {fill_option('--ignore {}', header)}.",
+        )
+    return entries.assign(missed=missed, value=entries["value"].mask(missed))
+
+
+def doubt_ignored(columns: Columns, entries: pd.DataFrame) -> None:
+    """Warn of columns with no role that may give a quadrat's area, or mark the censuses that were not done."""
+    area = "--arrival-effects log(`{}`)"
+    if columns.has("censused"):
+        columns.doubt_ignored(effort=area)
+        return
+    doubted = columns.doubt_ignored(status="--column censused={}", effort=area)
+    by_row = entries.groupby("row")
+    zeros, quadrats = (by_row["value"].max() == 0).to_numpy(), by_row["quadrat"].first().to_numpy()
+    for header in columns.unused:
+        cells = columns.contents(header).cells
+        if header in doubted or len(cells.text) > _MOST_MARKS:
+            continue
+        for code, mark in enumerate(cells.text):
+            marked = cells.codes == code
+            beyond_chance = not cells.missing[code] and zeros[marked].all() and zeros.mean() ** marked.sum() < 0.01
+            # A mark that stays with its quadrats, such as a barren habitat, says nothing of single censuses.
+            if beyond_chance and np.isin(quadrats[marked], quadrats[~marked]).any():
+                use, ignore = (fill_option(option, header) for option in ("--column censused={}", "--ignore {}"))
+                if not columns.contents(header).is_flag or fold(mark) not in NO:
+                    codes = [f"{text}={'no' if text == mark else 'yes'}" for text in cells.text if text]
+                    use += f" --codes {shlex.quote(','.join(codes))}"
+                columns.doubt(
+                    header,
+                    f"this was ignored, but it holds {quote(mark)} only where every count is 0 "
+                    f"({on_lines(columns.table.lines[marked])}), as if those censuses were not done. If so, use {use}. "
+                    f"If not, use {ignore}.",
+                )
+                break

@@ -42,6 +42,11 @@ class Model:
         """Every set of effects, in Stan's order."""
         return [factor for effects in self.effects for factor in effects.factors]
 
+    @property
+    def infers_detection(self) -> bool:
+        """Whether detection is estimated from the plain counts alone, with no flag on a new seedling and no revisit."""
+        return self.detection is None and not (self.rows[["from_new", "late_new"]].to_numpy() >= 0).any()
+
     @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
         """One census for each distinct set of rates, and each census's set."""

@@ -101,5 +101,29 @@ def _replicate(model: Model, draws: Draws, rng: np.random.Generator) -> dict[str
     return {name: np.concatenate(blocks, axis=-1) for name, blocks in parts.items()}
 
 
+def _spread_draws(draws: Draws, count: int) -> dict[str, np.ndarray]:
+    """Stan's output at this many draws, evenly spread through the chains, along a single first axis."""
+    chains, kept = draws["log_seen_rate"].shape
+    chosen = np.unravel_index(np.linspace(0, chains * kept - 1, count).astype(int), (chains, kept))
+    return {name: array[chosen] for name, array in draws.variables.items() if name != "log_lik"}
+
+
+def mean_survival(model: Model, draws: Draws, age: str, seedlings: np.ndarray) -> np.ndarray:
+    """Draws of the mean survival of these seedlings, which are given as a number for each census."""
+    examples, pattern = model.patterns
+    values = _spread_draws(draws, min(draws["log_seen_rate"].size, max(400, _BLOCK // len(examples))))
+    rates = model.rates(values, examples)[f"survival_{age}"]
+    weights = np.bincount(pattern, seedlings) / seedlings.sum()
+    return (rates * weights).sum(axis=1)
+
+
+def unseen_survivors(model: Model, draws: Draws, at: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Replicates of the new seedlings that some censuses missed and that lived to the next: (replicate, census)."""
+    values = _spread_draws(draws, count)
+    rates = model.rates(values, at)
+    missed = rates["arrival_rate"] * (1 - np.exp(values["log_detection"]))[:, None] * model.unseen_share()[at]
+    return _poisson(rng, missed * rates["survival_new"])
+
+
 def _poisson(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
     return rng.poisson(np.minimum(mean, 1e9)).astype(np.int32)

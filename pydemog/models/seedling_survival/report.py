@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from pydemog._words import chance, estimate, figure
+from pydemog.models.seedling_survival import counting
 from pydemog.models.seedling_survival.checks import dependence_on_detection
 from pydemog.models.seedling_survival.data import unflagged
 from pydemog.models.seedling_survival.effects import RATES
-from pydemog.report.content import Report
-from pydemog.tables.names import listing
+from pydemog.report.content import Headline, Report
 
 if TYPE_CHECKING:
     from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
@@ -26,80 +27,114 @@ _WORDS = {
     "survival_new": "the survival of new seedlings",
 }
 _MOST_TERMS = 300_000  # in the grid posterior's sums, beyond which the report goes without it
+_TOO_ROUGH = 0.15  # the standard error from which a plain estimate of survival isn't worth quoting
 _MOST_COEFFICIENTS = 8  # that get a sentence, for each rate
 
 
-def _rates(fit: SeedlingSurvivalFit) -> list[str]:
+def _survival(fit: SeedlingSurvivalFit, age: str) -> Headline:
+    details, name = fit._info["details"], f"survival_{age}"
+    text = f"Yearly survival of {age} seedlings is "
+    if overall := details.get("overall_survival", {}).get(age):
+        text += f"{overall} over all that were counted, and "
+    text += estimate(fit.posterior[name]) + " under average conditions" * bool(fit.options[RATES[name]])
+    if not counting.trials(fit._tables["censuses"], age).any():
+        text += ", which only reflects the prior, since none was followed"
+    elif age == "new" and details.get("mostly_unseen"):
+        text += (
+            f", but this may be far too low: it holds only if a census sees about "
+            f"{float(fit.posterior['detection'].median()):.0%} of them, which no flag or revisit confirms"
+        )
+    return Headline(text + ".", (name,))
+
+
+def _plain_counting(rows: pd.DataFrame) -> str:
+    before = sum(counting.trials(rows, age).sum() for age in counting.AGES)
+    after = rows["next_old"].clip(0).sum()
+    text = f"By plain counting, {before:,} seedlings were followed by {after:,} old ones a year later."
+    slopes = counting.slopes(rows)
+    if slopes and all(error < _TOO_ROUGH for _, error in slopes.values()):
+        old, new = (f"{slope:.2f} (standard error {error:.2f})" for slope, error in slopes.values())
+        text += f" In a regression, each old seedling added {old} to that count, and each new one {new}."
+    for age in counting.AGES:
+        survived, flagged = counting.flagged_fates(rows, age)
+        if flagged:
+            text += f" Of {flagged:,} flagged {age} seedlings, {survived:,} ({survived / flagged:.0%}) survived."
+    return text
+
+
+def _rates(fit: SeedlingSurvivalFit) -> list[str | Headline]:
     posterior, details, fixed = fit.posterior, fit._info["details"], fit.options["detection"]
-    old, new = posterior["survival_old"], posterior["survival_new"]
+    better = float((posterior["survival_old"] > posterior["survival_new"]).mean())
     average = " under average conditions" * bool(details["factors"] or details["designs"])
-    lines = [
-        f"Yearly survival{average} is {estimate(old)} for old seedlings and {estimate(new)} for new ones.",
-        f"The probability that old seedlings survive better is {chance(float((old > new).mean()))}.",
-        f"New seedlings arrive at {estimate(posterior['arrival_rate'])} a quadrat each year{average}, and "
-        f"{estimate(posterior['recruitment_rate'])} live to the next census.",
+    lines: list[str | Headline] = [
+        _survival(fit, "old"),
+        _survival(fit, "new"),
+        _plain_counting(fit._tables["censuses"]),
+        Headline(
+            f"The probability that old seedlings survive better is {chance(better)}.", ("survival_old", "survival_new")
+        ),
+        Headline(
+            f"New seedlings arrive at {estimate(posterior['arrival_rate'])} a quadrat each year{average}, and "
+            f"{estimate(posterior['recruitment_rate'])} live to the next census.",
+            ("arrival_rate", "recruitment_rate"),
+        ),
     ]
     if fixed is not None:
-        lines.append(f"These figures take it as known that a census sees {100 * fixed:g}% of the new seedlings.")
-    else:
-        lines.append(f"The share of new seedlings that a census sees is {estimate(posterior['detection'])}.")
-        if (slope := dependence_on_detection(posterior)) > 0.25:
-            lines[-1] += (
-                f" Their survival moves with it, by about {10 * slope:.0f}% for each 10%, so late revisits or "
-                "flags in some quadrats would firm up both."
-            )
-    return lines
+        return [*lines, f"These figures take it as known that a census sees {100 * fixed:g}% of the new seedlings."]
+    text = f"The share of new seedlings that a census sees is {estimate(posterior['detection'])}."
+    if (slope := dependence_on_detection(posterior)) > 0.25:
+        text += (
+            f" Their survival moves with it, by about {10 * slope:.0f}% for each 10%, so late revisits or "
+            "flags in some quadrats would firm up both."
+        )
+    return [*lines, Headline(text, ("detection",))]
 
 
-def _effects(fit: SeedlingSurvivalFit) -> list[str]:
+def _effects(fit: SeedlingSurvivalFit) -> list[Headline]:
     posterior, details, lines = fit.posterior, fit._info["details"], []
     for factor in details["factors"]:
         means = posterior[factor["variable"]].mean(("chain", "draw")).to_series()
         scale = "log" if factor["rate"] == "arrival_rate" else "log-odds"
-        lines.append(
+        text = (
             f"By {' and '.join(factor['columns'])}, {_WORDS[factor['rate']]} runs from {figure(means.min())} "
             f"({means.idxmin()}) to {figure(means.max())} ({means.idxmax()})"
             + (f"; the sd of its {scale} is {estimate(posterior[factor['spread']])}." if factor["spread"] else ".")
         )
+        lines.append(Headline(text, (factor["rate"],)))
     for rate in details["designs"]:
         slopes = posterior[f"{rate}_coefficient"]
         for term in slopes[f"{rate}_term"].to_numpy()[:_MOST_COEFFICIENTS]:
             draws = slopes.sel({f"{rate}_term": term})
-            lines.append(
+            text = (
                 f"A unit of {term} changes the {'log' if rate == 'arrival_rate' else 'log-odds'} of {_WORDS[rate]} "
                 f"by {estimate(draws)}; the probability of a rise is {chance(float((draws > 0).mean()))}."
             )
-    if fit.options["compare"]:
-        table = fit.comparison
-        worse = table.index[table["difference"] < -2 * table["difference_se"]]
-        lines.append(
-            f'By LOO, the model that predicts best is "{table.index[0]}". '
-            + (
-                f"Worse by over two standard errors: {'; '.join(worse)}."
-                if len(worse)
-                else "No other is clearly worse."
-            )
-            + " LOO is unreliable for some censuses, so trust only large differences." * (not table["reliable"].all())
-        )
+            lines.append(Headline(text, (rate,)))
     return lines
 
 
-def _misfit(fit: SeedlingSurvivalFit) -> str:
+def _ranking(fit: SeedlingSurvivalFit) -> list[str]:
+    if not fit.options["compare"]:
+        return []
+    table = fit.comparison
+    worse = table.index[table["difference"] < -2 * table["difference_se"]]
+    return [
+        f'By LOO, the model that predicts best is "{table.index[0]}". '
+        + (f"Worse by over two standard errors: {'; '.join(worse)}." if len(worse) else "No other is clearly worse.")
+        + " LOO is unreliable for some censuses, so trust only large differences." * (not table["reliable"].all())
+    ]
+
+
+def _unjudged_misfit(fit: SeedlingSurvivalFit) -> list[str]:
+    """For a fit that was saved without an answer on its model, the predictive checks that it fails."""
     table = fit.predictive_checks()
-    failed = list(table.index[table["p_value"] < 0.01])
-    if not failed:
-        return f"Counts simulated from the fit resemble the data in all {len(table)} predictive checks."
-    remedies = []
-    if any("new" in name for name in failed) and not fit.options["arrival_effects"]:
-        remedies.append('--arrival-effects "year + (1|quadrat)"')
-    if any("new" not in name for name in failed) and not fit.options["old_effects"]:
-        remedies.append("--old-effects year")
-    return (
+    failed = table.index[table["p_value"] < 0.01]
+    if fit.diagnostics().model_ok is not None or failed.empty:
+        return []
+    return [
         f"The model fails {len(failed)} of {len(table)} predictive checks ({'; '.join(failed)}), so its estimates "
-        f"may be off and their intervals too narrow. Try {listing(remedies) or 'further effects or covariates'}."
-        + " The survival of new seedlings is the most affected."
-        * (fit.options["detection"] is None)
-    )
+        "may be off and their intervals too narrow. Fit the file again for advice."
+    ]
 
 
 def _priors(fit: SeedlingSurvivalFit) -> dict[str, str]:
@@ -172,7 +207,7 @@ def build_report(fit: SeedlingSurvivalFit) -> Report:
         tables["Old counts that need unseen new seedlings"] = fit.impossible_counts
     return Report(
         title="Seedling survival",
-        findings=[*_rates(fit), *_effects(fit), _misfit(fit)],
+        findings=[*_rates(fit), *_effects(fit), *_ranking(fit), *_unjudged_misfit(fit)],
         methods=_methods(fit),
         citation=CITATION,
         figures=figures,

@@ -19,8 +19,9 @@ SPEC = ModelSpec(
         "FILE has a row for each quadrat and year, with its old and new seedlings; or a row for each quadrat, with "
         'columns such as "old 1993". Flagged quadrats add from_old and from_new: how many of the old seedlings '
         "were flagged as old and as new a year before. Revisited ones add late_new: the new seedlings that the "
-        "census had missed. A FORMULA joins terms with +: year, quadrat, (1|quadrat) or (1|any column) for "
-        "hierarchical effects, position for a line along the transect, I(position > 24) for a step, and covariates."
+        "census had missed. A missed census has empty cells, or 0 in a column censused. A FORMULA joins terms with "
+        "+: year, quadrat, (1|quadrat) or (1|any column) for hierarchical effects, position for a line along the "
+        "transect, I(position > 24) for a step, and covariates."
     ),
     options=[
         option(

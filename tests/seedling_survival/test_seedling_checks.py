@@ -1,0 +1,124 @@
+"""The three answers of a seedling fit, and whether its advice helps."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pydemog as pdm
+from pydemog.models.seedling_survival import counting, fit, simulate
+from pydemog.models.seedling_survival.data import censuses, read_counts
+
+QUICK = {"seed": 1, "engine": "embedded", "chains": 2, "draws": 300}
+pytestmark = pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")
+
+
+def advised(result):
+    """The formulas that a fit's warnings suggest, as keywords."""
+    found = re.findall(r"--(\w+)-effects ('[^']+')", " ".join(result.diagnostics().warnings))
+    return {f"{rate}_effects": shlex.split(formula)[0] for rate, formula in found}
+
+
+@pytest.fixture(scope="module")
+def complete():
+    design = {"quadrats": 25, "years": 7, "arrival_rate": 5, "detection": 0.8, "initial_old": 8}
+    return simulate(survival_old=0.85, survival_new=0.25, **design, seed=1)
+
+
+def with_missed(complete, quadrats=6, years=(4,)):
+    """The counts with zeros for some censuses, and which rows those are."""
+    missed = (complete["quadrat"] <= quadrats) & complete["year"].isin(years)
+    return complete.assign(old=complete["old"].mask(missed, 0), new=complete["new"].mask(missed, 0)), missed
+
+
+@pytest.mark.parametrize(("quadrats", "years"), [(1, (4,)), (6, (4,)), (25, (4,)), (3, (3, 4)), (4, (1,))])
+def test_quadrats_that_empty_and_refill_are_named(complete, quadrats, years):
+    result = fit(with_missed(complete, quadrats, years)[0], **QUICK)
+    warning = next(text for text in result.diagnostics().warnings if "censuses that were not done" in text)
+    assert f'quadrat "1" in {years[-1]}' in warning
+    assert f'quadrat "{quadrats + 1}"' not in warning
+    assert not result.diagnostics().model_ok
+    assert result.findings()[0].startswith("Not reliable (some zeros probably stand for censuses that were not done")
+
+
+def test_marking_missed_censuses_is_the_same_as_leaving_them_empty_and_gives_the_true_survival():
+    marked = pd.read_csv(Path(__file__).with_name("simulated_missed_censuses.csv"))
+    emptied = marked[["quadrat", "year"]].join(marked[["old", "new"]].where(marked["censused"] == 1))
+    pd.testing.assert_frame_equal(read_counts(marked).frame, read_counts(emptied).frame)
+    result = fit(marked, **QUICK)
+    assert result.summary().loc["survival_old", "mean"] == pytest.approx(0.85, abs=0.01)
+    assert result.diagnostics().reading_ok and result.diagnostics().model_ok
+    assert "6 of the censuses are marked as not done, and were left out." in result.notes
+
+
+@pytest.mark.parametrize(("done", "not_done"), [(1, 0), (0, 1), ("TRUE", "FALSE"), ("hecho", "sin visita"), ("", "x")])
+def test_an_ignored_mark_on_the_zeros_is_a_doubt_whose_option_reads_it(complete, done, not_done):
+    zeros, missed = with_missed(complete)
+    table = zeros.assign(visita=[not_done if each else done for each in missed])
+    (doubt,) = read_counts(table).doubts
+    option = shlex.split(re.search(r"If so, use (.*)\. If not, use --ignore visita", doubt)[1])
+    assert option[:2] == ["--column", "censused=visita"]
+    mended = read_counts(pdm.read_table(table, codes=option[3] if option[2:] else None), {"censused": "visita"})
+    np.testing.assert_array_equal(mended.frame["old"].isna(), missed)
+    assert not mended.doubts
+
+
+def test_other_ignored_columns_are_doubted_only_if_they_could_matter(complete):
+    barren = complete["quadrat"] <= 3
+    table = complete.assign(old=complete["old"] * ~barren, new=complete["new"] * ~barren)
+    assert not read_counts(table.assign(rock=barren, censused="AB", burnt=table["year"] == 2)).doubts
+    assert "log(`area`)" in read_counts(table.assign(area=1 + table["quadrat"] % 2)).doubts[0]
+    assert "have seedlings" in read_counts(table.assign(censused=(table["year"] != 2).astype(int))).doubts[0]
+
+
+def test_coweetas_misfit_is_a_warning_and_its_advice_mends_it(coweeta, red_maple):
+    answers = red_maple.diagnostics()
+    assert (answers.reading_ok, answers.sampler_ok, answers.model_ok) == (True, True, False)
+    assert (~answers.checks["ok"]).sum() == 4
+    assert red_maple.findings()[0].startswith("Not reliable (new seedlings don't arrive")
+    mended = fit(coweeta, **advised(red_maple), **QUICK)
+    assert mended.diagnostics().model_ok
+    assert "may be far too low" in mended.findings()[1]
+
+
+def test_survival_that_varies_by_year_is_found_and_mended():
+    data = simulate(quadrats=30, survival_old=[0.9, 0.4, 0.9, 0.7], initial_old=15, detection=0.9, seed=1)
+    first = fit(data, detection=0.9, **QUICK)
+    assert advised(first) == {"old_effects": "(1|year)", "new_effects": "(1|year)"}
+    second = fit(data, detection=0.9, **advised(first), **QUICK)
+    assert second.diagnostics().model_ok
+    followed = data[data["year"] < 5].groupby("year")["old"].sum()
+    overall = re.search(r"is ([\d.]+) \(.*\) over all that were counted", second.findings()[0])[1]
+    assert float(overall) == pytest.approx(np.average([0.9, 0.4, 0.9, 0.7], weights=followed), abs=0.03)
+
+
+def test_lost_flags_disagree_with_plain_counting():
+    data = simulate(flagged=20, initial_old=10, seed=1)
+    result = fit(data.assign(from_old=data["from_old"] // 2), **QUICK)
+    assert any("Flags may have been lost" in text for text in result.diagnostics().warnings)
+
+
+def test_an_arrival_rate_for_each_census_leaves_detection_unknown():
+    result = fit(simulate(quadrats=5, years=3, seed=1), arrival_effects="(1|quadrat:year)", **QUICK)
+    assert "can't tell how many new seedlings go unseen" in result.findings()[1]
+    assert "can't tell" not in result.findings()[0]
+
+
+def test_the_plain_slopes_estimate_the_survivals_with_honest_errors():
+    errors = []
+    for seed in range(40):
+        slopes = counting.slopes(censuses(simulate(arrival_rate=5, detection=0.5, seed=seed)))
+        errors.append([(slopes[age][0] - truth) / slopes[age][1] for age, truth in (("old", 0.8), ("new", 0.3))])
+    np.testing.assert_allclose(np.mean(errors, axis=0), 0, atol=0.5)
+    np.testing.assert_allclose(np.std(errors, axis=0), 1, atol=0.35)
+
+
+@pytest.mark.parametrize("name", ["idaho_heco_counts.csv", "aquilegia_new_old_counts.csv"])
+def test_real_counts_that_break_the_model_say_so_in_their_headlines(field_data, name):
+    result = fit(field_data / name, **QUICK)
+    assert result.diagnostics().reading_ok
+    assert all(line.startswith("Not reliable (new seedlings don't arrive") for line in result.findings()[:2])
+    assert not any("Flags gave" in note for note in result.notes)
