@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pydemog.fits.fit import Fit as Fit
     from pydemog.fits.fit import compare as compare
     from pydemog.fits.loo import Loo as Loo
-    from pydemog.fits.sampler import Sampling as Sampling
+    from pydemog.inference import Sampling as Sampling
     from pydemog.models import clonal_plant as clonal_plant
     from pydemog.models import pooled_survival as pooled_survival
     from pydemog.models import seedling_survival as seedling_survival
@@ -39,7 +39,7 @@ _MEMBERS = {
     "Fit": "fits.fit",
     "GroupFits": "results.groups",
     "Loo": "fits.loo",
-    "Sampling": "fits.sampler",
+    "Sampling": "inference",
     "compare": "fits.fit",
     "dataset": "tables.datasets",
     "fit_by": "results.groups",

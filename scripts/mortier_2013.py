@@ -18,7 +18,7 @@ import pandas as pd
 
 import pydemog as pdm
 from pydemog._batch import map_tasks
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.models.usher_mixture import Simulation, agreement, simulate
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.data import read_forest

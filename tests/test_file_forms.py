@@ -16,7 +16,7 @@ from pydemog.cli import fit as fit_command
 from pydemog.cli import main
 from pydemog.engines import LogDensity
 from pydemog.errors import EngineError
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.tables import sort_labels
 from tests.tables.forms import FORMS, dates_as, fill, respell, rows_of, write
 

@@ -17,14 +17,14 @@ _LIBRARIES = ("cmdstanpy", "stanli", "arviz", "xarray", "numpy", "scipy", "panda
 
 
 def _works(name: str) -> bool:
-    from pydemog.fits.sampler import Sampler, StanRun
+    from pydemog.inference import Sampler, StanRun
 
     try:
-        sampler = Sampler(engine=name, chains=1, seed=1)
+        sampler = Sampler(engine=name, chains=1, draws=100, seed=1)
         with tempfile.TemporaryDirectory() as folder:
             program = Path(folder, "trial.stan")
             program.write_text(_TRIAL)
-            sampler.run(StanRun(str(program), {}, warmup=100, draws=100))
+            sampler.run(StanRun(str(program), {}))
     except PydemogError as error:
         click.echo(f"{name} engine: not usable. {error}")
         return False

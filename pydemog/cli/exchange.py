@@ -48,7 +48,7 @@ def _copy_inputs(typed: list[str], folder: Path) -> list[str]:
 
 def _build(model: str) -> click.Command:
     def run(files: tuple[str, ...], out: Path, seed: int | None, **options: Any) -> None:
-        from pydemog.fits.sampler import choose_seed
+        from pydemog.inference import choose_seed
         from pydemog.results.exchange import Exported, Exporter, outputs, write_jobs
 
         if old := [path for place in [out, *out.glob("*/")] for path in outputs(place)]:

@@ -30,13 +30,13 @@ def model_parameters(model: str) -> list[click.Parameter]:
 
 def read_files(model: str, files: Sequence[str], options: dict[str, Any]) -> list[Table]:
     """Read the input, taking the reading options out of `options`."""
-    from pydemog.tables import read_table
+    from pydemog.tables import read_tables
 
     most = models.spec(model).most_files
     if len(files) > most:
         raise InputError(f"{model} takes at most {most} file{'s' * (most > 1)}, and got {len(files)}. See --help.")
     reading = common.take_reading(options)
-    return [read_table(file, **reading) for file in files]
+    return read_tables(files, **reading)
 
 
 def finish(fit: Fit, out: Path, strict: bool, keep: Sequence[str] = ()) -> None:

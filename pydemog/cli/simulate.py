@@ -14,7 +14,7 @@ def _build(model: str) -> click.Command:
     spec = models.spec(model)
 
     def run(out: Path, seed: int | None, **options: Any) -> None:
-        from pydemog.fits.sampler import choose_seed
+        from pydemog.inference import choose_seed
         from pydemog.results.labels import write_csv
 
         seed = choose_seed(seed)

@@ -30,16 +30,16 @@ class Job:
     name: str
     program: str
     data: Mapping[str, Any]
-    inits: Sequence[Mapping[str, Any]] | None  # constrained values, one set per chain
-    metric: str
-    inv_metric: np.ndarray | None
-    step_size: float | None
     seed: int
     chains: int
     warmup: int
     draws: int
-    adapt_delta: float
-    max_depth: int
+    inits: Sequence[Mapping[str, Any]] | None = None  # constrained values, one set per chain
+    metric: str = "diag_e"
+    inv_metric: np.ndarray | None = None
+    step_size: float | None = None
+    adapt_delta: float = 0.8
+    max_depth: int = 10
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Engine(ABC):
 
     name: str
     version: str
+    can_repeat = True  # whether a run that fails its checks can be tried again
 
     @abstractmethod
     def sample(self, job: Job, *, progress: bool = False) -> Draws:

@@ -8,7 +8,7 @@ interface, which is safe on every thread, and chains always run on threads that 
 import io
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import cache
 from typing import Any
 
@@ -18,7 +18,6 @@ import stanli
 
 from pydemog._batch import cores, progress_bar
 from pydemog.engines.base import SAMPLER_STATS, Draws, Engine, Job, settings_of
-from pydemog.engines.climb import climb
 from pydemog.engines.programs import parameter_names, source, to_json
 from pydemog.errors import EngineError
 
@@ -43,7 +42,7 @@ class LogDensity:
 
     def __init__(self, program: str, data: Mapping[str, Any]) -> None:
         self._model = _build(stanli.bridgestan_model, program, data)
-        self._parameters = parameter_names(program)
+        self.parameters = parameter_names(program)
         self.size: int = self._model.param_unc_num()
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -58,6 +57,17 @@ class LogDensity:
         """The point with these values of the parameters block."""
         return self._model.param_unconstrain_json(to_json(values))
 
+    def unconstrain_draws(self, variables: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The points of draws whose arrays start with the axes (chain, draw). NaN where a draw has no point."""
+        # Stan lists an array's elements with the first index running fastest.
+        parts = [variables[name] for name in self.parameters if name in variables]
+        rows = np.concatenate([part.reshape(*part.shape[:2], -1, order="F") for part in parts], axis=2)
+        points = np.full((*rows.shape[:2], self.size), np.nan)
+        for index in np.ndindex(rows.shape[:2]):
+            with suppress(RuntimeError):
+                points[index] = self._model.param_unconstrain(np.ascontiguousarray(rows[index], dtype=float))
+        return points
+
     def evaluate(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """Every parameter, transformed parameter and generated quantity at a point of finite density."""
         everything = {"include_tp": True, "include_gq": True}
@@ -69,11 +79,7 @@ class LogDensity:
         """The values of the parameters block at a point."""
         values = self.evaluate(point)
         # Stan writes nothing for a parameter of size zero, yet wants a starting value for it.
-        return {name: values.get(name, np.empty(0)) for name in self._parameters}
-
-    def maximise(self, point: np.ndarray) -> np.ndarray:
-        """The local mode above `point`, or `point` itself where Stan rejects it."""
-        return climb(self, point)
+        return {name: values.get(name, np.empty(0)) for name in self.parameters}
 
 
 class Embedded(Engine):

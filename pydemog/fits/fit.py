@@ -19,11 +19,11 @@ from pydemog._words import figure
 from pydemog.engines import Draws
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge, storage
-from pydemog.fits.diagnostics import diagnose
 from pydemog.fits.loo import Loo, compare_loo, psis_loo
 from pydemog.fits.prior_sensitivity import add_to_report, power_scale
-from pydemog.fits.sampler import Sampler
 from pydemog.fits.summary import summarise
+from pydemog.inference import CheckedDraws, Sampler
+from pydemog.inference.checks import Health, diagnose
 from pydemog.report.content import Report
 from pydemog.trust.checks import Check, Predictive, judge
 from pydemog.trust.diagnostics import Diagnostics, answered
@@ -68,7 +68,7 @@ class Fit(ABC):
     def _assemble(
         cls,
         sampler: Sampler,
-        draws: Draws | None,
+        draws: CheckedDraws | None,
         *,
         groups: Mapping[str, xr.Dataset],
         tables: Mapping[str, pd.DataFrame],
@@ -78,6 +78,7 @@ class Fit(ABC):
         notes: Sequence[str] = (),
         doubts: Sequence[str] = (),
         checks: Sequence[Check | Predictive] | None = (),
+        side_runs: Sequence[CheckedDraws] = (),
         sampler_problems: Sequence[str] = (),
         warnings: Sequence[str] = (),
         draws_from: str | None = None,
@@ -86,9 +87,13 @@ class Fit(ABC):
         """Make the fit, log its notes and issue its warnings. `draws` is None where no Stan run gave them.
 
         `doubts` are about the reading, `checks` about the model (None if it met no data), and `sampler_problems`
-        about side runs. `warnings` are cautions that answer none of those three questions.
+        about the draws. `side_runs` are the other runs whose draws reach the output: their problems count too.
+        `warnings` are cautions that answer none of the three questions.
         """
         versions = {"pydemog": __version__, "python": platform.python_version(), "numpy": np.__version__}
+        runs = [*side_runs] if draws is None else [draws, *side_runs]
+        notes = [*notes, *(note for run in runs for note in run.notes)]
+        sampler_problems = [*sampler_problems, *(problem for run in side_runs for problem in run.problems)]
         info = {
             "model": cls.model,
             "source": source,
@@ -189,15 +194,8 @@ class Fit(ABC):
     def diagnostics(self) -> Diagnostics:
         """The three answers on the reading, the sampler and the model, and every warning with what to do about it."""
         info = self._info
-        sampler = diagnose(
-            self._summary,
-            self._groups.get("sample_stats"),
-            engine=self.engine,
-            chains=self.posterior.sizes["chain"],
-            max_depth=info["sampler"].get("max_depth", 0),
-            others=info["sampler_problems"],
-            draws_from=info["draws_from"],
-        )
+        health = Health(self._summary, self._groups.get("sample_stats"), info["sampler"])
+        sampler = diagnose(health, engine=self.engine, draws_from=info["draws_from"], others=info["sampler_problems"])
         checks = None if info["checks"] is None else [Check(**check) for check in info["checks"]]
         return answered(sampler, doubts=info["doubts"], checks=checks, cautions=info["warnings"])
 

@@ -1,6 +1,5 @@
 """One row of statistics for every element of labelled draws."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,29 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.fits.mixing import estimate_mixing
+from pydemog.inference.mixing import element_names, mixing
 
 COLUMNS = ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat", "median"]
 _BLOCK = 2_000_000  # values summarised at a time, to bound memory
 _MOST_CHECKED = 1000  # elements of exactly drawn variables beyond which mixing isn't estimated
-
-
-def element_names(name: str, array: xr.DataArray) -> list[str]:
-    """`name[label,label]` for each element, with the last axis running fastest."""
-    labels = [array[dim].to_index().astype(str) for dim in array.dims if dim not in ("chain", "draw")]
-    return [f"{name}[{','.join(parts)}]" for parts in itertools.product(*labels)] if labels else [name]
-
-
-def mixing(draws: np.ndarray) -> np.ndarray:
-    """Bulk ESS, tail ESS and R-hat, for (chain, draw, element). NaN where they are undefined."""
-    result = np.full((draws.shape[2], 3), np.nan)
-    with np.errstate(invalid="ignore"):
-        # What varies only by rounding, such as the λ of a fixed matrix, has no mixing to judge.
-        spread = np.ptp(draws, axis=(0, 1))
-        varies = np.isfinite(spread) & (spread > 1e-11 * np.abs(draws).max(axis=(0, 1)))
-    if draws.shape[1] >= 8 and varies.any():
-        result[varies] = estimate_mixing(draws[:, :, varies])
-    return result
 
 
 def _statistics(draws: np.ndarray, probability: float, check: bool) -> np.ndarray:

@@ -115,6 +115,7 @@ class Importer(Engine):
 
     name = "cmdstan"
     version = "CmdStan"
+    can_repeat = False
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

@@ -14,7 +14,7 @@ from pydemog._batch import map_tasks
 from pydemog._files import StrPath
 from pydemog.errors import EngineError, InputError, PydemogError, PydemogWarning, warn
 from pydemog.fits.fit import Fit
-from pydemog.fits.sampler import choose_seed
+from pydemog.inference import choose_seed
 from pydemog.results.comparison import write_comparison
 from pydemog.results.folder import write_results
 from pydemog.results.labels import folder_names

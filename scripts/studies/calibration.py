@@ -52,18 +52,15 @@ class Outcome:
 
 
 class _Watched(Engine):
-    """Passes jobs on, and keeps which programs ran and whether any run diverged."""
+    """Passes jobs on, and keeps which programs ran."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self.name, self.version = engine, engine.name, engine.version
         self.programs: set[str] = set()
-        self.diverged = False
 
     def sample(self, job: Job, *, progress: bool = False) -> Draws:
-        draws = self._engine.sample(job)
         self.programs.add(job.program)
-        self.diverged |= bool(draws.stats["diverging"].any())
-        return draws
+        return self._engine.sample(job)
 
 
 @contextmanager
@@ -108,7 +105,7 @@ def _run_one(name: str, seed: int, sampling: Mapping[str, Any], fault: Fault | N
     for variable, truth in trial.truth.items():
         found = elements(variable, draws[variable], 2)
         ranks |= {key: rank(float(value), found[key], rng) for key, value in elements(variable, truth, 0).items()}
-    return Outcome(ranks, engine.diverged)
+    return Outcome(ranks, fit.diagnostics().divergences > 0)
 
 
 def uniformity(ranks: np.ndarray) -> float:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from pydemog.engines import LogDensity
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.models.clonal_plant import latent, residuals, simulate, tuning
 from pydemog.models.clonal_plant.data import read_study
 from pydemog.models.clonal_plant.model import Model

@@ -7,14 +7,11 @@ import time
 import numpy as np
 import psutil
 import pytest
-from scipy import optimize
 
 from pydemog import EngineError, InputError
-from pydemog.engines import LogDensity, choose_engine
-from pydemog.engines.climb import climb
-from pydemog.engines.laplace import approximate
+from pydemog.engines import Job, LogDensity, choose_engine
 from pydemog.engines.programs import source
-from pydemog.fits.sampler import Sampler, StanRun
+from pydemog.inference import Sampler, StanRun
 
 PROGRAM = """
 functions {
@@ -50,7 +47,7 @@ def test_includes_are_written_in(program):
     assert "return 2 * x" in source(program)
 
 
-@pytest.mark.parametrize("tuning", [{}, {"laplace": True}, {"laplace": True, "metric": "dense_e", "warmup": 100}])
+@pytest.mark.parametrize("tuning", [{}, {"climb": False}, {"climb": False, "variances": np.full(12, 0.02)}])
 def test_draws_keep_their_declared_shapes(program, engine, tuning):
     draws = sample(program, engine, **tuning)
     assert draws["x"].shape == (2, 500, 2, 3)
@@ -61,7 +58,7 @@ def test_draws_keep_their_declared_shapes(program, engine, tuning):
 
 
 def test_the_seed_decides_the_draws(program, engine):
-    first, again, other = (sample(program, engine, seed, laplace=True)["x"] for seed in (1, 1, 2))
+    first, again, other = (sample(program, engine, seed)["x"] for seed in (1, 1, 2))
     np.testing.assert_array_equal(first, again)
     assert not np.array_equal(first, other)
     assert not np.array_equal(first[0], first[1])
@@ -69,32 +66,18 @@ def test_the_seed_decides_the_draws(program, engine):
 
 def test_chains_start_at_their_own_initial_values(program, engine):
     inits = [{"x": CENTRE + shift, "y": np.exp(CENTRE + shift)} for shift in (0, 1)]
-    run = StanRun(program, DATA, inits=inits, inv_metric=np.full(12, 1e-12), max_depth=1, warmup=1, draws=1)
-    (draws,) = Sampler(engine=engine, seed=1, chains=2).run(run)
+    job = Job("model", program, DATA, 1, 2, 1, 1, inits=inits, inv_metric=np.full(12, 1e-12), max_depth=1)
+    draws = choose_engine(engine).sample(job)
     np.testing.assert_allclose(np.log(draws["y"][:, 0]), [CENTRE, CENTRE + 1], atol=0.5)
 
 
-def test_laplace_is_exact_for_a_normal(program):
-    density = LogDensity(program, DATA)
-    found = approximate(density, np.zeros(12))
-    np.testing.assert_allclose(found.covariance, np.diag([0.01] * 6 + [0.04] * 6), atol=1e-7)
-    values = density.constrain(found.mode)
+def test_points_go_to_the_unconstrained_scale_and_back(program):
+    density, point = LogDensity(program, DATA), np.arange(12) / 10
+    values = density.constrain(point)
     assert set(values) == {"x", "y"}
-    np.testing.assert_allclose(np.log(values["y"]), CENTRE, atol=1e-3)
-    np.testing.assert_allclose(density.unconstrain(values), found.mode, atol=1e-12)
-
-
-def test_climbing_follows_a_curved_ridge_and_backs_away_from_rejected_points():
-    def ridge(point):
-        return -optimize.rosen(point), -optimize.rosen_der(point)
-
-    def gamma(x):
-        return (9 * np.log(x[0]) - 1000 * x[0], 9 / x - 1000) if x[0] > 0 else (-np.inf, x * np.nan)
-
-    for start in [-1.0, 1.0], [3.0, -20.0]:
-        np.testing.assert_allclose(climb(ridge, np.array(start)), [1, 1], atol=1e-3)
-    assert climb(gamma, np.array([0.5])) == pytest.approx([0.009], rel=1e-3)
-    assert climb(gamma, np.array([-1.0])) == [-1]
+    np.testing.assert_allclose(density.unconstrain(values), point, atol=1e-12)
+    draws = {name: np.broadcast_to(value, (2, 3, 2, 3)) for name, value in values.items()}
+    np.testing.assert_allclose(density.unconstrain_draws(draws), np.broadcast_to(point, (2, 3, 12)), atol=1e-12)
 
 
 def test_wrong_stan_data_is_an_engine_error(program, engine):
@@ -122,7 +105,7 @@ def test_bad_sampling_options_are_named(option):
 
 
 def python(code, **options):
-    imports = "from pydemog.fits.sampler import Sampler, StanRun\n"
+    imports = "from pydemog.inference import Sampler, StanRun\n"
     return subprocess.Popen([sys.executable, "-c", imports + code], text=True, **options)
 
 
@@ -132,8 +115,8 @@ def test_ctrl_c_stops_the_chains(program, engine):
     code = f"""
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-run = StanRun({program!r}, {{"centre": {CENTRE.tolist()}}}, warmup=1_000_000, draws=10, adapt_delta=0.99999)
-sampler = Sampler(engine={engine!r})
+run = StanRun({program!r}, {{"centre": {CENTRE.tolist()}}})
+sampler = Sampler(engine={engine!r}, warmup=1_000_000, draws=10, adapt_delta=0.99999)
 print("ready", flush=True)
 sampler.run(run)
 """

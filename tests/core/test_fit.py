@@ -10,10 +10,10 @@ from scipy import signal, stats
 
 from pydemog import InputError, OutputError, PydemogWarning
 from pydemog.fits import storage
-from pydemog.fits.diagnostics import diagnose
 from pydemog.fits.fit import labelled
 from pydemog.fits.loo import compare_loo, psis_loo
 from pydemog.fits.summary import summarise
+from pydemog.inference.checks import Health, diagnose
 
 
 def noise(*shape):
@@ -67,7 +67,7 @@ def check(values, **changes):
     sampler = {"diverging": np.zeros(shape, bool), "tree_depth": np.ones(shape), "energy": noise(*shape)} | changes
     sampler = labelled({name: ((), value) for name, value in sampler.items()}, {})
     summary = summarise(labelled({"x": ((), values)}, {}))
-    return diagnose(summary, sampler, engine="embedded", chains=shape[0], max_depth=10, others=[])
+    return diagnose(Health(summary, sampler, {"max_depth": 10}), engine="embedded", draws_from="nuts")
 
 
 @pytest.mark.parametrize(

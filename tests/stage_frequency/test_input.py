@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pydemog as pdm
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.models import stage_frequency as sf
 from pydemog.models.stage_frequency.data import read_surveys
 

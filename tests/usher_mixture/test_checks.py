@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.models.usher_mixture import fit
 from tests.usher_mixture import plain
 from tests.usher_mixture.test_assumptions import stand

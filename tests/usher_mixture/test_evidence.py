@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 import pydemog as pdm
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.models.usher_mixture import Priors, agreement, marginal, simulate
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.data import read_forest

@@ -10,9 +10,8 @@ import pandas as pd
 
 from pydemog._files import StrPath
 from pydemog._options import check_choice, whole
-from pydemog.engines import Draws
 from pydemog.errors import InputError, PydemogWarning, warn
-from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.inference import CheckedDraws, Sampler, Sampling
 from pydemog.models.clonal_plant import checks, posterior, tuning
 from pydemog.models.clonal_plant.data import Reading, read_study
 from pydemog.models.clonal_plant.life_history import HEADS, log_poisson
@@ -183,7 +182,9 @@ def _fit_models(
         }
 
 
-def _finish(reading: Reading, model: Model, sampler: Sampler, runs: list[tuple[tuning.Plan, Draws]]) -> ClonalPlantFit:
+def _finish(
+    reading: Reading, model: Model, sampler: Sampler, runs: list[tuple[tuning.Plan, CheckedDraws]]
+) -> ClonalPlantFit:
     study, plans, draws = model.study, [plan for plan, _ in runs], posterior.joined([draws for _, draws in runs])
     groups = posterior.groups_of(model, draws, sampler)
     notes, cautions = checks.part_messages(model, posterior.posterior_rates(model, groups["posterior"], 1))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pydemog.engines import Draws
 from pydemog.fits.fit import labelled
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import CheckedDraws, Sampler
 from pydemog.models.clonal_plant import life_history as life
 from pydemog.models.clonal_plant.life_history import Rates
 from pydemog.models.clonal_plant.model import Model
@@ -80,7 +80,7 @@ def projections(model: Model, rates: Rates, site: int, grid: np.ndarray) -> Iter
         yield Projection(block, model.theta, model.heads, grid)
 
 
-def joined(runs: list[Draws]) -> Draws:
+def joined(runs: list[CheckedDraws]) -> CheckedDraws:
     """Independent runs as one, whose draws have the faults of either."""
     chains, draws = np.min([run.stats["lp"].shape for run in runs], axis=0)
     ways: dict[str, Any] = {"lp": np.sum, "energy": np.sum, "acceptance_rate": np.min, "step_size": np.min}
@@ -89,7 +89,7 @@ def joined(runs: list[Draws]) -> Draws:
         for name in runs[0].stats
     }
     variables = {name: values[:chains, :draws] for run in runs for name, values in run.variables.items()}
-    return Draws(variables, stats, runs[0].settings)
+    return CheckedDraws(variables, stats, runs[0].settings, notes=[note for run in runs for note in run.notes])
 
 
 def _exact_draws(model: Model, shape: tuple[int, ...], rng: np.random.Generator) -> dict[str, np.ndarray]:

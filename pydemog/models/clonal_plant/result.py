@@ -13,7 +13,7 @@ from pydemog._options import whole
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.fits.fit import compare as compare_by_loo
-from pydemog.fits.sampler import choose_seed
+from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.clonal_plant import posterior, residuals
 from pydemog.models.clonal_plant.model import Model

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pydemog._options import check_choice
 from pydemog.errors import InputError
-from pydemog.fits.sampler import choose_seed
+from pydemog.inference import choose_seed
 from pydemog.models.clonal_plant.life_history import FATES, HEADS, live_a_year, next_generation
 from pydemog.models.clonal_plant.model import check_attempts
 from pydemog.tables import limits

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit
 
 from pydemog.engines import LogDensity
-from pydemog.engines.laplace import Laplace, approximate, scatter
 from pydemog.errors import InputError
-from pydemog.fits.sampler import Sampler, StanRun
+from pydemog.inference import Sampler, StanRun
+from pydemog.inference.modes import Mode, find_modes
 from pydemog.models.clonal_plant import latent
 from pydemog.models.clonal_plant.life_history import Rates, most_attempts
 from pydemog.models.clonal_plant.model import Model
@@ -26,7 +26,7 @@ _STAND_INS = (5, 7, 9, 12, 16)
 # Multiples of a rough cost on heads to climb from. Large head counts pin their ramets' attempts to whole numbers,
 # which gives the posterior side modes.
 _COST_STARTS = (1.0, -1.0, 0.6, 1.5)
-_NEARLY_NORMAL = 1.5  # the most that the log density may stray from its normal approximation, as an sd
+_DRAWS, _DRAWS_WITH_RIVALS = 600, 1500
 
 
 @dataclass(frozen=True)
@@ -178,49 +178,22 @@ def _with_nodes(accuracy: Accuracy, nodes: int) -> Accuracy:
     return replace(accuracy, points=points, nodes=np.where(accuracy.nodes > 0, nodes, 0))
 
 
-def _modes(model: Model) -> list[Laplace]:
+def _modes(model: Model) -> list[Mode]:
     """The modes found from several costs on heads, the most massive first, without those of no account."""
     starts = [_start(model, each) for each in (_COST_STARTS if model.costs and model.study.headed.any() else [1])]
     rough = _natural(model, {name: np.array([start[name] for start in starts]) for name in starts[0]})
     accuracy = choose_accuracy(model, rough, needed_terms(model, rough, 1e-3), 1e-5)
     accuracy = replace(accuracy, stand_ins=6 * (model.study.add_up(model.study.grown) > 2 * _FEW_SURVIVORS))
     density = LogDensity(PROGRAM, ramets_data(model, accuracy))
-    peaks = sorted((density.maximise(density.unconstrain(start)) for start in starts), key=lambda p: -density(p)[0])
-    modes = [approximate(density, peaks[0])]
-    for peak in peaks[1:]:
-        apart = min((peak - mode.mode) @ np.linalg.solve(mode.covariance, peak - mode.mode) for mode in modes)
-        if density(peak)[0] > modes[0].log_density - 2 * RIVAL and apart > 1:
-            modes.append(approximate(density, peak))
-
-    def mass(mode: Laplace) -> float:
-        return mode.log_density + np.linalg.slogdet(mode.covariance)[1] / 2
-
-    modes.sort(key=mass, reverse=True)
-    return [mode for mode in modes if mass(mode) > mass(modes[0]) - RIVAL]
+    modes = find_modes(density, starts)
+    if not modes:
+        raise InputError("These data are impossible under the priors. Check that the priors allow them.")
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - RIVAL]
 
 
-def _run(
-    name: str, program: str, data: Mapping[str, Any], density: LogDensity, modes: list[Laplace], sampler: Sampler
-) -> StanRun:
-    """Chains that start around the modes. A nearly normal posterior keeps its metric and needs little warm-up."""
-    rng, best = sampler.rng(f"start {name}"), modes[0]
-    normal = rng.standard_normal((30, density.size))
-    heights = [density(point)[0] for point in best.mode + normal @ np.linalg.cholesky(best.covariance).T]
-    errors = np.maximum(heights, best.log_density - 1e6) + 0.5 * (normal**2).sum(axis=1)
-    easy = len(modes) == 1 and errors.std() < _NEARLY_NORMAL * max(1, density.size / 20) ** 0.5
-    starts = [scatter(density, modes[chain % len(modes)], 1, rng)[0] for chain in range(sampler.chains)]
-    return StanRun(
-        program,
-        data,
-        inits=[density.constrain(start) for start in starts],
-        metric="dense_e",
-        inv_metric=best.covariance,
-        step_size=0.5,
-        warmup=100 if easy else 300,
-        draws=(600 if easy else 750) if len(modes) == 1 else 1500,
-        adapt_delta=0.8 if easy else 0.9,
-        name=name,
-    )
+def _run(name: str, program: str, data: Mapping[str, Any], density: LogDensity, modes: list[Mode]) -> StanRun:
+    starts = [density.constrain(mode.point) for mode in modes]
+    return StanRun(program, data, starts, draws=_DRAWS if len(modes) == 1 else _DRAWS_WITH_RIVALS, name=name)
 
 
 def plan_ramets(model: Model, sampler: Sampler, name: str, most: int | None, nodes: int | None) -> Plan:
@@ -228,28 +201,26 @@ def plan_ramets(model: Model, sampler: Sampler, name: str, most: int | None, nod
     if most is not None and model.costs and most < least_terms(model):
         raise InputError(f"max_attempts is {most}, which can't give these data. Use {least_terms(model)} or more.")
     rng, modes = sampler.rng(f"plan {name}"), _modes(model)
-    trials = [mode.mode[None] for mode in modes]
+    trials = [mode.point[None] for mode in modes]
     for mode in modes:
-        offsets = rng.standard_normal((_TRIAL_POINTS // 2, len(mode.mode))) @ np.linalg.cholesky(mode.covariance).T
-        trials += [mode.mode + 1.5 * offsets, mode.mode - 1.5 * offsets]
+        offsets = rng.standard_normal((_TRIAL_POINTS // 2, len(mode.point))) @ np.linalg.cholesky(mode.covariance).T
+        trials += [mode.point + 1.5 * offsets, mode.point - 1.5 * offsets]
     points = np.concatenate(trials)
     rates = _rates_at(model, points)
     accuracy = choose_accuracy(model, rates, most if most is not None and model.costs else needed_terms(model, rates))
     accuracy = _with_stand_ins(model, accuracy, points) if nodes is None else _with_nodes(accuracy, nodes)
     data = ramets_data(model, accuracy)
     density = LogDensity(PROGRAM, data)
-    modes = [approximate(density, mode.mode) if most or nodes else mode for mode in modes]
-    modes = [replace(mode, log_density=density(mode.mode)[0]) for mode in modes]
-    best = float(density.evaluate(modes[0].mode)["log_lik"].sum())
+    best = float(density.evaluate(modes[0].point)["log_lik"].sum())
     rival = "heads_cost" in rates and np.ptp(np.sign(rates["heads_cost"][: len(modes), 0])) > 0
-    return Plan(_run(name, PROGRAM, data, density, modes, sampler), best, density.size, accuracy, bool(rival))
+    return Plan(_run(name, PROGRAM, data, density, modes), best, density.size, accuracy, bool(rival))
 
 
 def plan_fates(model: Model, sampler: Sampler, name: str) -> Plan:
     """The run for the hazards."""
     data = fates_data(model)
     density = LogDensity(FATES_PROGRAM, data)
-    mode = approximate(density, np.zeros(density.size))
-    run, rng = _run(name, FATES_PROGRAM, data, density, [mode], sampler), sampler.rng(f"plan {name}")
-    best = rates_of(model, {name: value[None] for name, value in density.constrain(mode.mode).items()})
+    mode = find_modes(density, [])[0]
+    run, rng = _run(name, FATES_PROGRAM, data, density, [mode]), sampler.rng(f"plan {name}")
+    best = rates_of(model, {name: value[None] for name, value in density.constrain(mode.point).items()})
     return Plan(run, float(fates_by_site_year(model.study, best, rng)[0].sum()), density.size)

@@ -10,13 +10,10 @@ import xarray as xr
 
 from pydemog._files import StrPath
 from pydemog._options import check_choice
-from pydemog.engines import Draws
 from pydemog.errors import InputError, PydemogWarning
-from pydemog.fits.diagnostics import diagnose
-from pydemog.fits.fit import labelled, thin
+from pydemog.fits.fit import thin
 from pydemog.fits.loo import compare_loo
-from pydemog.fits.sampler import Sampler, Sampling
-from pydemog.fits.summary import summarise
+from pydemog.inference import CheckedDraws, Sampler, Sampling
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
 from pydemog.models.pooled_survival.model import WITH_PLOTS, Model, build_model
 from pydemog.models.pooled_survival.priors import PRESETS, Priors
@@ -135,7 +132,12 @@ def fit(
 
 
 def _comparison(
-    model: Model, schemes: Sequence[str], unit: str, posterior: xr.Dataset, sampled: dict[str, Draws], sampler: Sampler
+    model: Model,
+    schemes: Sequence[str],
+    unit: str,
+    posterior: xr.Dataset,
+    sampled: dict[str, CheckedDraws],
+    sampler: Sampler,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The schemes' ranking, and warnings about it. `posterior` is that of the first; the others are made in turn."""
     scores, doubts = {}, []
@@ -143,7 +145,7 @@ def _comparison(
         if scheme != schemes[0]:
             draws = sampled.pop(scheme, None)
             posterior = model.posterior(scheme, draws, sampler)
-            if draws is not None and not _sampled_well(posterior, draws):
+            if draws is not None and draws.problems:
                 doubts.append(scheme)
         scores[scheme] = held_out(model.plot_model(scheme, thin(posterior, LOO_DRAWS)), unit)
     with catch_warnings():
@@ -162,13 +164,6 @@ def _comparison(
             "Rely only on differences of several standard errors."
         )
     return table.rename_axis("pooling").reset_index(), warnings
-
-
-def _sampled_well(posterior: xr.Dataset, draws: Draws) -> bool:
-    scalars = summarise({name: values for name, values in posterior.items() if values.ndim == 2})
-    stats = labelled({name: ((), values) for name, values in draws.stats.items()}, {})
-    depth = draws.settings["max_depth"]
-    return diagnose(scalars, stats, engine="", chains=stats.sizes["chain"], max_depth=depth, others=()).sampler_ok
 
 
 def compare_pooling(data: Source, *, unit: str = "plot", **options: Any) -> pd.DataFrame:

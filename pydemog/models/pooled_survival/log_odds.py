@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pydemog.engines import Draws
-from pydemog.fits.sampler import StanRun
+from pydemog.inference import StanRun
 from pydemog.models.pooled_survival.data import number_labels
 from pydemog.models.pooled_survival.groups import Plots
 from pydemog.models.pooled_survival.pilot import Pilot
@@ -17,7 +17,6 @@ from pydemog.tables import limits
 
 MAX_CELLS = 50_000
 MAX_PLOT_EFFECTS = 50_000
-_MANY_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -105,17 +104,13 @@ class LogOdds:
             values = {"raw_sd": [rng.normal(sd.centre, sd.spread) for sd in sds], "raw_intercept": rng.normal()}
             return values | {name: rng.normal(size=size) for name, size in sizes.items()}
 
-        # With many levels of every effect, the pilot's metric is better than one learnt from a few hundred draws.
-        levels = min(sd.levels for sd in sds)
-        many = levels >= _MANY_LEVELS
-        short = many and not data["D"]
         return StanRun(
             "pooled_survival_logit",
             data | pilot.coordinates() | {"sd_unit": [sd.unit for sd in sds]},
             [start() for _ in range(chains)],
-            inv_metric=np.concatenate([[sd.spread**2 for sd in sds], np.ones(1 + sum(sizes.values()))]),
-            warmup=(140 if data["P"] else 100) if short else 400,
-            adapt_delta=0.7 if short and not data["P"] else 0.85 if many else 0.95 if levels > 4 else 0.98,
+            climb=False,
+            variances=np.concatenate([[sd.spread**2 for sd in sds], np.ones(1 + sum(sizes.values()))]),
+            quantities=lambda draws: {key: values for key, (_, values) in self.variables(draws).items()},
             name=name,
         )
 

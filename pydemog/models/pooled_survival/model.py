@@ -13,7 +13,7 @@ from pydemog._options import check_choice
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.fit import labelled
-from pydemog.fits.sampler import Sampler, StanRun
+from pydemog.inference import Sampler, StanRun
 from pydemog.models.pooled_survival import schemes
 from pydemog.models.pooled_survival.data import Counts, Names, number_labels, read_counts
 from pydemog.models.pooled_survival.estimates import direct_estimates

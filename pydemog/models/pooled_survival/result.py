@@ -13,8 +13,8 @@ from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge
 from pydemog.fits.fit import Fit, thin
 from pydemog.fits.loo import Loo
-from pydemog.fits.sampler import choose_seed
 from pydemog.fits.summary import summarise
+from pydemog.inference import choose_seed
 from pydemog.models.pooled_survival import plots, report
 from pydemog.models.pooled_survival.estimates import by_group
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out

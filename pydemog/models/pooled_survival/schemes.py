@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pydemog.engines import Draws
-from pydemog.fits.sampler import StanRun
+from pydemog.inference import StanRun
 from pydemog.models.pooled_survival.data import number_labels
 from pydemog.models.pooled_survival.groups import Plots
 from pydemog.models.pooled_survival.priors import Priors
@@ -15,8 +15,6 @@ from pydemog.models.pooled_survival.priors import Priors
 EXACT = ("complete", "none", "group")
 POOLINGS = (*EXACT, "beta", "nested", "logit")
 _BLOCK = 2_000_000  # values drawn at a time, to bound memory
-_MOST_LAPLACE_SITES = 500
-_FEW_GROUPS = 200  # up to which extra draws cost little
 
 
 @dataclass(frozen=True)
@@ -91,13 +89,13 @@ def _hyperpriors(priors: Priors) -> dict[str, Any]:
     }
 
 
-def _moments(totals: Totals, mean: np.ndarray | float) -> tuple[float, bool]:
-    """A rough concentration of the rates about `mean`, and whether the data show that spread clearly."""
+def _moments(totals: Totals, mean: np.ndarray | float) -> float:
+    """A rough concentration of the rates about `mean`."""
     seen = totals.trials > 0
     trials, mean = totals.trials[seen], np.broadcast_to(mean, seen.shape)[seen]
     pearson = ((totals.successes[seen] - trials * mean) ** 2 / (trials * mean * (1 - mean))).sum()
     correlation = (pearson - len(trials)) / max((trials - 1).sum(), 1)
-    return float(1 / np.clip(correlation, 0.002, 0.3)), bool(len(trials) >= 50 and pearson > 3 * len(trials))
+    return float(1 / np.clip(correlation, 0.002, 0.3))
 
 
 def _start(mean: float, concentration: float) -> dict[str, float]:
@@ -112,12 +110,7 @@ def beta_run(plots: Plots, priors: Priors) -> StanRun:
         distinct, groups = np.unique(values[values > 0], return_counts=True)
         data |= {f"N_{name}": len(distinct), name: distinct, f"{name}_groups": groups}
     mean = (totals.successes.sum() + 0.5) / (totals.trials.sum() + 1)
-    concentration, clear = _moments(totals, mean)
-    # Many groups that plainly differ give a nearly normal posterior. Otherwise it has a funnel.
-    tuning: dict[str, Any] = {"metric": "dense_e", "warmup": 100} if clear else {"warmup": 500, "adapt_delta": 0.98}
-    if not clear and len(totals.trials) <= _FEW_GROUPS:
-        tuning["draws"] = 5000 if data["stretch"] else 2500
-    return StanRun("pooled_survival_beta", data, _start(mean, concentration), laplace=True, name="beta", **tuning)
+    return StanRun("pooled_survival_beta", data, [_start(mean, _moments(totals, mean))], name="beta")
 
 
 def nested_run(plots: Plots, priors: Priors) -> StanRun:
@@ -129,7 +122,7 @@ def nested_run(plots: Plots, priors: Priors) -> StanRun:
     for _ in range(3):
         worth = trials / (1 + (trials - 1) / (concentration + 1))  # in independent trials
         mean = (np.bincount(site, worth * rate) + 0.5) / (np.bincount(site, worth) + 1)
-        concentration = _moments(totals, mean[site])[0]
+        concentration = _moments(totals, mean[site])
     data = _hyperpriors(priors) | {
         "J": len(mean),
         "G": seen.sum(),
@@ -140,8 +133,7 @@ def nested_run(plots: Plots, priors: Priors) -> StanRun:
         "site_weight": np.bincount(site, worth) * mean * (1 - mean),
     }
     start = _start(mean.mean(), 10) | {"raw_year_concentration": np.log(concentration), "raw_site": 0 * mean}
-    laplace = len(mean) <= _MOST_LAPLACE_SITES
-    return StanRun("pooled_survival_nested", data, start, laplace=laplace, warmup=400, adapt_delta=0.95, name="nested")
+    return StanRun("pooled_survival_nested", data, [start], name="nested")
 
 
 def hyperparameters(pooling: str, draws: Draws | None) -> dict[str, tuple[list[str], np.ndarray]]:

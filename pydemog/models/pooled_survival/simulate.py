@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog._options import whole, within
-from pydemog.fits.sampler import choose_seed
+from pydemog.inference import choose_seed
 from pydemog.tables import limits
 
 

@@ -13,7 +13,7 @@ from pydemog._words import estimate
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.loo import compare_loo, psis_loo
-from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.inference import Sampler, Sampling
 from pydemog.models.seedling_survival.checks import identification_warnings, mostly_unseen
 from pydemog.models.seedling_survival.counting import AGES, trials
 from pydemog.models.seedling_survival.data import Counts, censuses, check_possible, describe_use, excess, read_counts

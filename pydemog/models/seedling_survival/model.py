@@ -1,6 +1,6 @@
 """From censuses, effects and priors to a run of Stan."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pydemog.engines import LogDensity
-from pydemog.fits.sampler import StanRun
+from pydemog.inference import StanRun
+from pydemog.inference.modes import summits
 from pydemog.models.seedling_survival.data import excess, found
 from pydemog.models.seedling_survival.effects import RATES, Effects, Factor
 from pydemog.models.seedling_survival.priors import Priors
 
 PROGRAM = "seedling_survival"
-_MOST_DENSE = 400  # parameters beyond which a dense metric costs more than it saves
 
 
 def expit(x: Any) -> Any:
@@ -107,31 +107,22 @@ class Model:
         """For each census, the share of the seedlings that it missed which no revisit found."""
         return 1 - self.revisit_detection * (self.rows["late_new"].to_numpy() >= 0)
 
-    def run(self, name: str = "model") -> StanRun:
-        """The run of Stan, which starts at the highest mode found."""
+    def run(self, name: str = "model", title: str = "") -> StanRun:
+        """The run of Stan, and where it starts."""
         data = self.stan_data()
         # With the spreads held at 1, the mode lies among the effects' likely values.
         pilot = data | {"known_spread": [spread or 1.0 for spread in data["known_spread"]]}
-        density = LogDensity(PROGRAM, pilot)
-        modes = [density.maximise(density.unconstrain(start)) for start in self._starts(pilot)]
-        best = max(modes, key=lambda mode: density(mode)[0])
-        start = density.constrain(best)
-        hierarchical = sum(factor.hierarchical for factor in self.factors)
+        starts = self._starts(pilot)
         if self.factors:
+            density = LogDensity(PROGRAM, pilot)
+            best = summits(density, starts)[0]
             values = density.evaluate(best)
             information = self._information(values)
             variance = np.repeat(np.square(pilot["known_spread"]), data["n_levels"])
             data |= {"information": information, "estimate": values["effect"] * (1 + 1 / (variance * information))}
-            start |= {"raw_effect": np.zeros(len(information)), "spread": np.full(hierarchical, 0.5)}
-        # A small study fixes little but the total of survivors, which bends the posterior. Short steps follow it.
-        few = (self.rows["next_old"] >= 0).sum() < 150
-        acceptance = 0.99 if few else 0.95 if hierarchical else 0.9
-        run = StanRun(PROGRAM, data, inits=start, name=name, adapt_delta=acceptance)
-        if density.size > _MOST_DENSE:
-            return _diagonal(run)
-        # In a small study without effects the draws cost less than starting up does.
-        cheap = density.size <= 4 and len(self.rows) <= 500 and self.rows["next_old"].sum() <= 500
-        return replace(run, laplace=True, metric="dense_e", warmup=140, draws=2000 if cheap else 1000)
+            spread = np.full(sum(factor.hierarchical for factor in self.factors), 0.5)
+            starts = [density.constrain(best) | {"raw_effect": np.zeros(len(information)), "spread": spread}]
+        return StanRun(PROGRAM, data, starts, name=name, title=title)
 
     def _starts(self, data: dict[str, Any]) -> list[dict[str, Any]]:
         """Unflagged counts can have two modes, with either age surviving better, so start once near each."""
@@ -169,18 +160,6 @@ class Model:
         }
         sums = [np.bincount(factor.codes, each[factor.rate], len(factor.levels)) for factor in self.factors]
         return np.concatenate(sums) + 1e-3
-
-
-def _diagonal(run: StanRun) -> StanRun:
-    """The run with a diagonal metric. The raw effects have unit scale already, and the rest get their curvature's."""
-    density = LogDensity(run.program, run.data)
-    assert isinstance(run.inits, dict)
-    mode = density.maximise(density.unconstrain(run.inits))
-    variances = np.ones(density.size)
-    for i in range(density.size - len(run.data["information"])):
-        step = 1e-5 * (np.arange(density.size) == i)
-        variances[i] = 1 / np.fmax(1, (density(mode - step)[1][i] - density(mode + step)[1][i]) / 2e-5)
-    return replace(run, inits=density.constrain(mode), inv_metric=variances, warmup=300, adapt_delta=0.9)
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,8 @@ import pandas as pd
 from pydemog._batch import map_tasks
 from pydemog._options import check_probability, positive, whole
 from pydemog._words import figure
-from pydemog.fits.sampler import choose_seed
 from pydemog.fits.summary import COLUMNS
+from pydemog.inference import choose_seed
 from pydemog.models.seedling_survival import plan_plots
 from pydemog.models.seedling_survival.report import CITATION
 from pydemog.report.content import Report

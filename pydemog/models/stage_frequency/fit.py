@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from pydemog._files import StrPath
 from pydemog._options import check_choice
 from pydemog.errors import InputError
-from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.inference import Sampler, Sampling
 from pydemog.models.stage_frequency import life_cycle as life_cycles
 from pydemog.models.stage_frequency import refits
 from pydemog.models.stage_frequency.data import read_marked, read_surveys

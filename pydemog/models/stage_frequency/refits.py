@@ -11,9 +11,9 @@ import xarray as xr
 
 from pydemog.engines import Draws
 from pydemog.errors import InputError
-from pydemog.fits.diagnostics import MAX_R_HAT
-from pydemog.fits.sampler import Sampler, Sampling
 from pydemog.fits.summary import summarise
+from pydemog.inference import Sampler, Sampling
+from pydemog.inference.checks import MAX_R_HAT
 from pydemog.models.stage_frequency.data import check_first
 from pydemog.models.stage_frequency.intervals import changes
 from pydemog.models.stage_frequency.model import Model

@@ -12,7 +12,7 @@ import xarray as xr
 from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.stage_frequency import checks, intervals, plots, refits, report, tuning
 from pydemog.models.stage_frequency.life_cycle import LifeCycle

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pydemog._files import StrPath
 from pydemog.errors import InputError
-from pydemog.fits.sampler import choose_seed
+from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.stage_frequency import dynamics
 from pydemog.models.stage_frequency.life_cycle import LifeCycle, choose_life_cycle

@@ -11,9 +11,8 @@ import xarray as xr
 
 from pydemog._files import StrPath
 from pydemog._options import whole
-from pydemog.engines import Draws
 from pydemog.errors import InputError
-from pydemog.fits.sampler import Sampler, Sampling
+from pydemog.inference import CheckedDraws, Sampler, Sampling
 from pydemog.models.usher_mixture import checks, exact, posterior, selection, tuning
 from pydemog.models.usher_mixture.cells import LIFE_CYCLES, Cells
 from pydemog.models.usher_mixture.comparison import GroupSource, read_grouping
@@ -30,7 +29,7 @@ from pydemog.tables.names import key, listing
 from pydemog.trust.checks import Check, Predictive
 
 MIN_TREES = 20
-_DRAWS, _RIVAL_DRAWS = 1000, 250
+_DRAWS, _RIVAL_DRAWS = 1000, 500
 
 
 def _range(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
@@ -53,7 +52,7 @@ def _range(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
 
 def _sample(
     marginal: Marginal, mixtures: Sequence[Mixture], sampler: Sampler
-) -> tuple[list[Draws], list[posterior.Relabelled], np.ndarray]:
+) -> tuple[list[CheckedDraws], list[posterior.Relabelled], np.ndarray]:
     """Sample every K. If the first's chains leave any species unsettled, its rates come from the partitions."""
     best, cells = mixtures[0], marginal.cells
     runs = [

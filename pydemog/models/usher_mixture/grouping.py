@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pydemog.errors import InputError
-from pydemog.fits.sampler import Sampler
+from pydemog.inference import Sampler
 from pydemog.models.usher_mixture import attributes
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.classes import Classes

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pydemog.fits.fit import labelled
-from pydemog.fits.summary import mixing
+from pydemog.inference.mixing import mixing
 from pydemog.models.usher_mixture import attributes
 from pydemog.models.usher_mixture.cells import Cells
 from pydemog.models.usher_mixture.classes import Classes

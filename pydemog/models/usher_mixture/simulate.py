@@ -9,7 +9,7 @@ import pandas as pd
 
 from pydemog._options import whole
 from pydemog.errors import InputError
-from pydemog.fits.sampler import choose_seed
+from pydemog.inference import choose_seed
 from pydemog.tables import limits
 
 # The paper's classes in cm, closed at its inventory threshold and at an arbitrary largest size.

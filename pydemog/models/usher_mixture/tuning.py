@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from pydemog.fits.sampler import StanRun
+from pydemog.inference import StanRun
 from pydemog.models.usher_mixture.exact import log_gamma_draws
 from pydemog.models.usher_mixture.grouping import Mixture
 from pydemog.models.usher_mixture.marginal import Marginal, sums
@@ -83,11 +83,11 @@ def plan(marginal: Marginal, mixture: Mixture, chains: int, draws: int, rng: np.
     return StanRun(
         PROGRAM,
         stan_data(marginal, guide, guide_trees, scarce),
-        inits=inits,
-        inv_metric=np.concatenate([raw_sd**2, np.hstack([few, many]).var(axis=0).clip(1, _WIDEST)]),
-        step_size=0.3,
-        adapt_delta=0.8 if scarce.any() else 0.7,  # the rest are close to normal, and allow longer steps
-        warmup=max(60, draws // 10),
+        inits,
+        climb=False,
+        variances=np.concatenate([raw_sd**2, np.hstack([few, many]).var(axis=0).clip(1, _WIDEST)]),
         draws=draws,
+        # Groups swap labels between draws, so only what has no label can be checked before relabelling.
+        quantities=lambda found: {"concentration": found["concentration"], "log density": found.stats["lp"]},
         name=f"groups_{mixture.groups}",
     )

@@ -3,10 +3,15 @@
 ArviZ and Stan take several times as long, one element at a time, which would be most of the cost of a large fit.
 """
 
+import itertools
+from collections.abc import Mapping
 from functools import lru_cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 _BLOCK = 65_536  # values at a time, which stay in the processor's cache
 _FIRST_LAGS = 16
@@ -69,7 +74,7 @@ def _ess(chains: np.ndarray, all_lags: bool = False) -> np.ndarray:
     return ess
 
 
-def estimate_mixing(draws: np.ndarray) -> np.ndarray:
+def _estimate(draws: np.ndarray) -> np.ndarray:
     """(element, 3) from finite (chain, draw, element), with at least 8 draws in a chain."""
     half, split = draws.shape[1] // 2, 2 * draws.shape[0]
     count, result = split * half, np.empty((draws.shape[2], 3))
@@ -93,3 +98,34 @@ def estimate_mixing(draws: np.ndarray) -> np.ndarray:
             found = [_ess(bulk), np.fmin(*tails), np.fmax(_r_hat(bulk), _r_hat(folded))]
         result[start : start + width] = np.column_stack(found)
     return result
+
+
+def element_names(name: str, array: xr.DataArray) -> list[str]:
+    """`name[label,label]` for each element, with the last axis running fastest."""
+    labels = [array[dim].to_index().astype(str) for dim in array.dims if dim not in ("chain", "draw")]
+    return [f"{name}[{','.join(parts)}]" for parts in itertools.product(*labels)] if labels else [name]
+
+
+def mixing(draws: np.ndarray) -> np.ndarray:
+    """Bulk ESS, tail ESS and R-hat, for (chain, draw, element). NaN where they are undefined."""
+    result = np.full((draws.shape[2], 3), np.nan)
+    with np.errstate(invalid="ignore"):
+        # What varies only by rounding, such as the λ of a fixed matrix, has no mixing to judge.
+        spread = np.ptp(draws, axis=(0, 1))
+        varies = np.isfinite(spread) & (spread > 1e-11 * np.abs(draws).max(axis=(0, 1)))
+    if draws.shape[1] >= 8 and varies.any():
+        result[varies] = _estimate(draws[:, :, varies])
+    return result
+
+
+def mixing_table(variables: Mapping[Any, xr.DataArray | np.ndarray]) -> pd.DataFrame:
+    """`mixing` of arrays that start with the axes (chain, draw), with a row for each element."""
+    names, rows = [], []
+    for name, array in variables.items():
+        if not isinstance(array, xr.DataArray):
+            axes = {f"axis_{i}": np.arange(1, size + 1) for i, size in enumerate(array.shape[2:])}
+            array = xr.DataArray(array, axes, ["chain", "draw", *axes])
+        if array.size:
+            names += element_names(str(name), array)
+            rows.append(mixing(array.to_numpy().reshape(*array.shape[:2], -1).astype(float, copy=False)))
+    return pd.DataFrame(np.concatenate(rows), names, ["ess_bulk", "ess_tail", "r_hat"])

@@ -1,6 +1,6 @@
 """Find a mode by L-BFGS (Nocedal 1980).
 
-stanli's optimiser is not safe on every thread (see embedded.py). SciPy's gives up at a point that Stan rejects,
+stanli's optimiser is not safe on every thread (see engines/embedded.py). SciPy's gives up at a point that Stan rejects,
 where this one takes a shorter step.
 """
 
