@@ -7,52 +7,167 @@ functions {
   #include functions/shortcut.stan
   #include functions/survey_densities.stan
   #include functions/survey_priors.stan
+  #include functions/survey_level.stan
   #include functions/usher_coordinates.stan
 }
 data {
-  #include functions/stage_frequency/data.stan
-  real<lower=0> growth_scale; // rough sd of log(lambda), over that of the mean log abundance
-  int<lower=0, upper=1> two_modes; // 1 takes a shortcut between two modes
-  vector[two_modes * (3 * S - 1)] valley_normal; // see shortcut; the point is growth, surplus, position, initial_ratio
-  vector[two_modes] valley_plane; // likewise
-  vector[two_modes * (3 * S - 1)] valley_shift; // likewise
+  int<lower=0, upper=1> prior_only; // 1 ignores every observation
+  int<lower=2> S; // stages
+  int<lower=1> C; // classes that the surveys tell apart; a class is one stage, or several counted together
+  matrix<lower=0, upper=1>[C + 1, S] seen; // 1 for each stage in each class; the last row is for all classes together
+  int<lower=2> N; // surveys
+  array[N - 1] int<lower=1> gap; // time steps from each survey to the next
+
+  // Counts. A "cell" is a class, or the total, at one survey. Its number is class + (C + 1) * (survey - 1).
+  int<lower=0> N_count; // cells that were counted
+  array[N_count] int<lower=1, upper=(C + 1) * N> count_cell; // the cell of each count
+  vector<lower=0>[N_count] count; // individuals found, over all sampling units
+  vector<lower=0>[N_count] count_units; // sampling units searched
+  int<lower=0, upper=1> clumped; // counts are negative binomial (1) or Poisson (0)
+
+  // The same counts in the finest detail that is known, which informs the clumping. A "record" is the count on one
+  // sampling unit where those were kept, and otherwise a copy of a cell's count. Equal records may be given once.
+  int<lower=0> N_record; // records
+  vector<lower=0>[N_record] record; // individuals found
+  vector<lower=0>[N_record] record_units; // sampling units that the record covers
+  vector<lower=0>[N_record] record_times; // how often the record occurred
+
+  // Measured densities, for surveys that have no counts.
+  int<lower=0> N_density; // cells with a density above zero
+  array[N_density] int<lower=1, upper=(C + 1) * N> density_cell; // the cell of each
+  vector[N_density] log_density; // log of the density
+  int<lower=0> N_trace; // cells whose density was too low to measure
+  array[N_trace] int<lower=1, upper=(C + 1) * N> trace_cell; // the cell of each
+  vector[N_trace] log_limit; // log of the detection limit
+
+  // Samples of individuals that were sorted into classes.
+  int<lower=0> N_sample; // samples
+  array[N_sample] int<lower=1, upper=N> sample_survey; // the survey of each
+  matrix<lower=0>[N_sample, C] staged; // its individuals of each class
+  int<lower=0, upper=1> overdispersed; // samples are Dirichlet-multinomial (1) or multinomial (0)
+
+  // Priors. A "form" is a weighted sum of the rates plus a constant, such as a stage's mortality: see rates_prior.
+  int<lower=1> R; // vital rates to estimate
+  int<lower=1> N_form; // forms
+  matrix[N_form, R] form; // each form's weights on the rates
+  vector[N_form] form_offset; // its constant
+  vector[N_form] form_power; // its exponent in the prior density
+  vector<lower=0>[N_form] form_marked; // where the form is the chance of a fate, marked individuals that met it
+  int<lower=0> N_normal; // normal priors on weighted sums of the forms' logs
+  matrix[N_normal, N_form] contrast; // the weights of each sum, divided by its prior sd
+  vector[N_normal] contrast_centre; // its prior mean, divided by its prior sd
+  real<lower=0> inverse_max_fecundity; // 1 / the upper limit of a fecundity; 0 for none
+  real<lower=0> inverse_max_initial; // 1 / the upper limit of a stage's initial density; 0 for none
+  vector[4] initial_prior; // on the initial total density: see log_scale_prior
+  vector[4] clumping_prior; // likewise, on the negative binomial's k
+  vector[4] concentration_prior; // likewise, on the Dirichlet-multinomial's concentration
+  vector[4] density_sd_prior; // likewise, on the sd of a log density
+
+  // Rough estimates that centre and scale the parameters. They change the sampler's speed, never the posterior.
+  vector<lower=0>[N] level_weight; // weight of each survey in the mean log abundance; sums to 1
+  real level_guess; // that mean
+  real growth_guess; // log(lambda)
+  real<lower=0> level_variance; // variance of the mean log abundance, apart from what clumping adds
+  real<lower=0> clumping_variance; // what clumping adds to it when k is 1
+  real<lower=0> growth_scale; // sd of log(lambda), divided by that of the mean log abundance
+
+  // If the posterior has two modes, these help the sampler to pass between them: see shortcut. They also leave the
+  // posterior as it is. The vectors run over growth, surplus, position and initial_ratio.
+  int<lower=0, upper=1> two_modes; // 1 takes the shortcut
+  vector[two_modes * (3 * S - 1)] valley_normal; // the normal of a plane between the modes
+  vector[two_modes] valley_plane; // the plane's position along that normal
+  vector[two_modes * (3 * S - 1)] valley_shift; // how far the points beyond the plane are moved
 }
 transformed data {
-  #include functions/stage_frequency/transformed_data.stan
   if (dot_product(valley_normal, valley_shift) < 0) {
     reject("valley_shift must not point against valley_normal");
   }
-  // Where each cell of A, column by column, finds its value in [rate, 0].
+  // Without observations nothing is projected, since a projection under a vague prior would overflow.
+  array[N - 1] int steps = prior_only ? rep_array(0, N - 1) : gap;
+  int n_powers = powers_needed(steps);
+  int measured = N_density + N_trace > 0;
+  vector[N_sample] orderings = log_orderings(staged);
+  vector[N_form] power = form_power + (1 - prior_only) * form_marked;
+  // The rate in each entry of A, by column; R + 1 for none.
   array[S * S] int source = rep_array(R + 1, S * S);
   for (i in 1 : S) {
-    source[i + S * (i - 1)] = i;
-    source[i < S ? i + 1 + S * (i - 1) : 1 + S * (S - 1)] = S + i;
+    source[i + S * (i - 1)] = i; // P[i], in A[i, i]
   }
+  for (i in 1 : (S - 1)) {
+    source[i + 1 + S * (i - 1)] = S + i; // G[i], in A[i + 1, i]
+  }
+  source[1 + S * (S - 1)] = 2 * S; // F, in A[1, S]
 }
 parameters {
   real growth; // log(lambda), centred and scaled
-  vector[S - 1] surplus; // fixes the stable stage: see usher_rates
-  vector[S] position; // fixes the rest of the matrix
-  #include functions/stage_frequency/parameters.stan
+  vector[S - 1] surplus; // sets the stable stage distribution: see usher_rates
+  vector[S] position; // sets the rest of the matrix
+  real level; // mean log abundance over the surveys, centred and scaled
+  vector[S - 1] initial_ratio; // log of each stage's initial abundance over the last stage's
+  array[clumped] real log_clumping;
+  array[overdispersed] real log_concentration;
+  array[measured] real log_density_sd;
 }
 transformed parameters {
-  #include functions/stage_frequency/declarations.stan
+  vector[R] rate;
+  real log_initial_total;
+  vector[N_count] count_log_lik; // with record_log_lik, the log likelihood of the counts
+  vector[N_record] record_log_lik;
+  vector[N_density + N_trace] density_log_lik;
+  vector[N_sample] sample_log_lik;
+  vector[S] initial_share;
+  real log_jacobian = 0; // of the change from the parameters to the rates, initial shares and log initial total
+  real spread = level_sd(level_variance, clumping_variance, log_clumping);
   {
+    // The parameters after any shortcut, in the same order.
     vector[3 * S - 1] point = append_row(append_row(growth, surplus), append_row(position, initial_ratio));
     if (two_modes) {
       vector[3 * S] moved = shortcut(point, valley_normal, valley_plane[1], valley_shift);
-      point = moved[1 : (3 * S - 1)];
+      point = head(moved, 3 * S - 1);
       log_jacobian += moved[3 * S];
     }
-    initial_share = softmax(append_row(point[(2 * S + 1) : (3 * S - 1)], 0));
-    vector[R + 1] mapped = usher_rates(growth_guess + growth_scale * spread * point[1], point[2 : S],
-                                       point[(S + 1) : (2 * S)], inverse_max_fecundity);
-    rate = mapped[1 : R];
+
+    // The projection matrix. usher_rates returns the rates, and then its log Jacobian.
+    real log_lambda = growth_guess + growth_scale * spread * point[1];
+    vector[R + 1] mapped = usher_rates(log_lambda, point[2 : S], point[(S + 1) : (2 * S)], inverse_max_fecundity);
+    rate = head(mapped, R);
+    matrix[S, S] A = place_rates(rate, source, S);
     log_jacobian += mapped[R + 1] + log(spread);
-    matrix[S, N] path = project(to_matrix(append_row(rate, 0)[source], S, S), initial_share, steps, n_powers);
-    #include functions/stage_frequency/observe.stan
+
+    // Abundance at each survey, if the initial total were 1.
+    initial_share = softmax(append_row(tail(point, S - 1), 0));
+    matrix[S, N] path = project(A, initial_share, steps, n_powers);
+
+    // The initial total. The surveys tell far more about the mean log abundance, so that is what is sampled.
+    matrix[C + 1, N] log_path = log(seen * path);
+    real unlimited = level_guess + spread * level - log_path[C + 1] * level_weight;
+    real squeeze = initial_squeeze(unlimited, initial_share, inverse_max_initial);
+    log_initial_total = unlimited + squeeze;
+    log_jacobian += log(spread) + squeeze + sum(log(initial_share));
+
+    // The observations.
+    vector[(C + 1) * N] log_mean = to_vector(log_path) + log_initial_total;
+    count_log_lik = count_terms(count, count_units, log_mean[count_cell], log_clumping);
+    record_log_lik = record_times .* record_terms(record, record_units, log_clumping);
+    density_log_lik = density_terms(log_density, log_mean[density_cell], log_limit, log_mean[trace_cell],
+                                    log_density_sd);
+    sample_log_lik = sample_terms(staged, orderings, log_path[ : , sample_survey], log_concentration);
   }
 }
 model {
-  #include functions/stage_frequency/model.stan
+  target += log_jacobian;
+  target += rates_prior(log(form * rate + form_offset), power, contrast, contrast_centre);
+  target += log_scale_prior(log_initial_total, initial_prior);
+  if (clumped) {
+    target += log_scale_prior(log_clumping[1], clumping_prior);
+  }
+  if (overdispersed) {
+    target += log_scale_prior(log_concentration[1], concentration_prior);
+  }
+  if (measured) {
+    target += log_scale_prior(log_density_sd[1], density_sd_prior);
+  }
+  if (!prior_only) {
+    target += sum(count_log_lik) + sum(record_log_lik) + sum(density_log_lik) + sum(sample_log_lik);
+  }
 }

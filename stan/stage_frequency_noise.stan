@@ -3,20 +3,99 @@
 // n(t + 1) = e(t) .* (A n(t)), where e(t) is lognormal with mean 1, so A is still the mean matrix. Its log
 // is the sum of a shock to the whole population and an independent shock to each stage.
 functions {
+  #include functions/projection.stan
   #include functions/survey_densities.stan
   #include functions/survey_priors.stan
+  #include functions/survey_level.stan
   #include functions/life_cycle_coordinates.stan
 }
 data {
-  #include functions/stage_frequency/data.stan
-  #include functions/stage_frequency/life_cycle_data.stan
+  int<lower=0, upper=1> prior_only; // 1 ignores every observation
+  int<lower=2> S; // stages
+  int<lower=1> C; // classes that the surveys tell apart; a class is one stage, or several counted together
+  matrix<lower=0, upper=1>[C + 1, S] seen; // 1 for each stage in each class; the last row is for all classes together
+  int<lower=2> N; // surveys
+  array[N - 1] int<lower=1> gap; // time steps from each survey to the next
+
+  // Counts. A "cell" is a class, or the total, at one survey. Its number is class + (C + 1) * (survey - 1).
+  int<lower=0> N_count; // cells that were counted
+  array[N_count] int<lower=1, upper=(C + 1) * N> count_cell; // the cell of each count
+  vector<lower=0>[N_count] count; // individuals found, over all sampling units
+  vector<lower=0>[N_count] count_units; // sampling units searched
+  int<lower=0, upper=1> clumped; // counts are negative binomial (1) or Poisson (0)
+
+  // The same counts in the finest detail that is known, which informs the clumping. A "record" is the count on one
+  // sampling unit where those were kept, and otherwise a copy of a cell's count. Equal records may be given once.
+  int<lower=0> N_record; // records
+  vector<lower=0>[N_record] record; // individuals found
+  vector<lower=0>[N_record] record_units; // sampling units that the record covers
+  vector<lower=0>[N_record] record_times; // how often the record occurred
+
+  // Measured densities, for surveys that have no counts.
+  int<lower=0> N_density; // cells with a density above zero
+  array[N_density] int<lower=1, upper=(C + 1) * N> density_cell; // the cell of each
+  vector[N_density] log_density; // log of the density
+  int<lower=0> N_trace; // cells whose density was too low to measure
+  array[N_trace] int<lower=1, upper=(C + 1) * N> trace_cell; // the cell of each
+  vector[N_trace] log_limit; // log of the detection limit
+
+  // Samples of individuals that were sorted into classes.
+  int<lower=0> N_sample; // samples
+  array[N_sample] int<lower=1, upper=N> sample_survey; // the survey of each
+  matrix<lower=0>[N_sample, C] staged; // its individuals of each class
+  int<lower=0, upper=1> overdispersed; // samples are Dirichlet-multinomial (1) or multinomial (0)
+
+  // Priors. A "form" is a weighted sum of the rates plus a constant, such as a stage's mortality: see rates_prior.
+  int<lower=1> R; // vital rates to estimate
+  int<lower=1> N_form; // forms
+  matrix[N_form, R] form; // each form's weights on the rates
+  vector[N_form] form_offset; // its constant
+  vector[N_form] form_power; // its exponent in the prior density
+  vector<lower=0>[N_form] form_marked; // where the form is the chance of a fate, marked individuals that met it
+  int<lower=0> N_normal; // normal priors on weighted sums of the forms' logs
+  matrix[N_normal, N_form] contrast; // the weights of each sum, divided by its prior sd
+  vector[N_normal] contrast_centre; // its prior mean, divided by its prior sd
+  real<lower=0> inverse_max_fecundity; // 1 / the upper limit of a fecundity; 0 for none
+  real<lower=0> inverse_max_initial; // 1 / the upper limit of a stage's initial density; 0 for none
+  vector[4] initial_prior; // on the initial total density: see log_scale_prior
+  vector[4] clumping_prior; // likewise, on the negative binomial's k
+  vector[4] concentration_prior; // likewise, on the Dirichlet-multinomial's concentration
+  vector[4] density_sd_prior; // likewise, on the sd of a log density
+
+  // Rough estimates that centre and scale the parameters. They change the sampler's speed, never the posterior.
+  vector<lower=0>[N] level_weight; // weight of each survey in the mean log abundance; sums to 1
+  real level_guess; // that mean
+  real growth_guess; // log(lambda)
+  real<lower=0> level_variance; // variance of the mean log abundance, apart from what clumping adds
+  real<lower=0> clumping_variance; // what clumping adds to it when k is 1
+
+  // The life cycle. The rates are the M probabilities of moving, then the fecundities.
+  int<lower=0, upper=R> M; // probabilities to estimate
+  array[S * S] int<lower=1, upper=M + 1> move_source; // the probability in each entry of A, by column; M + 1 for none
+  array[S * S] int<lower=1, upper=R - M + 1> birth_source; // the fecundity in each entry; R - M + 1 for none
+  matrix<lower=0, upper=1>[S, S] fixed_moves; // probabilities that are known
+  matrix<lower=0>[S, S] fixed_births; // fecundities that are known
+  array[M, S] int<lower=0> uses; // how many of each stage's moves have each probability
+
+  // These say how the fecundities are sampled (see log_exposures). They too leave the posterior as it is.
+  vector<lower=0>[S] newborn; // 1 for each stage in which individuals are born
+  matrix<lower=0>[R - M, S] parents; // 1 for each stage that has each fecundity
+  int<lower=0> doublings; // a newborn is followed for 2^doublings steps; 0 samples the fecundities unscaled
+
+  // Process noise.
   real<lower=0> noise_scale; // scale of the half-normal priors on the shocks' sds
 }
 transformed data {
-  #include functions/stage_frequency/transformed_data.stan
+  // Without observations nothing is projected, since a projection under a vague prior would overflow.
+  array[N - 1] int steps = prior_only ? rep_array(0, N - 1) : gap;
+  int measured = N_density + N_trace > 0;
+  vector[N_sample] orderings = log_orderings(staged);
+  vector[N_form] power = form_power + (1 - prior_only) * form_marked;
+  vector[S] spare = 1 - (rep_row_vector(1, S) * fixed_moves)'; // what the known moves leave of each stage
   int T = sum(gap);
   vector[N - 1] span = to_vector(gap);
-  // What a shock in each gap, and in each step, adds to the slope of a line through the log totals.
+  // A shock raises all later log totals, and so tilts a regression line through them. These weights say how much
+  // a unit shock in each gap, and in each time step, adds to that line's slope.
   vector[N - 1] gap_weight;
   vector[T] step_weight;
   {
@@ -32,44 +111,86 @@ transformed data {
   }
 }
 parameters {
-  vector[M] fraction; // fixes the probabilities: see move_rates
-  vector[R - M] output; // fixes the fecundities: see birth_rates
-  #include functions/stage_frequency/parameters.stan
+  vector[M] fraction; // sets the probabilities of moving: see move_rates
+  vector[R - M] output; // sets the fecundities: see birth_rates
+  real level; // mean log abundance over the surveys, centred and scaled
+  vector[S - 1] initial_ratio; // log of each stage's initial abundance over the last stage's
+  array[clumped] real log_clumping;
+  array[overdispersed] real log_concentration;
+  array[measured] real log_density_sd;
   real<lower=0> shared_noise; // sd of one step's shock to the whole population
   real<lower=0> stage_noise; // sd of one step's shock to a stage
-  // A shock to all stages commutes with A, so only its sum over each gap matters.
+  // Standardised shocks. Those to the whole population matter only through their sum over each gap.
   vector[N - 1] shared_shock;
   matrix[S, T] stage_shock;
 }
 transformed parameters {
-  #include functions/stage_frequency/declarations.stan
-  matrix[S, N] path; // abundance at each survey, over the initial total
+  vector[R] rate;
+  real log_initial_total;
+  vector[N_count] count_log_lik; // with record_log_lik, the log likelihood of the counts
+  vector[N_record] record_log_lik;
+  vector[N_density + N_trace] density_log_lik;
+  vector[N_sample] sample_log_lik;
+  vector[S] initial_share;
+  real log_jacobian = 0; // of the change from the parameters to the rates, initial shares and log initial total
+  real spread = level_sd(level_variance, clumping_variance, log_clumping);
+  matrix[S, N] path; // abundance at each survey, if the initial total were 1
   {
+    // The logs of the shocks.
     vector[N - 1] log_shared = shared_noise * sqrt(span) .* shared_shock - span * square(shared_noise) / 2;
     matrix[S, T] log_stage = stage_noise * stage_shock - square(stage_noise) / 2;
-    // The surveys fix the sum of log(lambda) and the shocks' trend, so the fecundities are set to offset that trend.
+    // The observed growth is log(lambda) plus the trend of the shocks. What the trend leaves is a guess at
+    // log(lambda), around which the fecundities are sampled.
     real rough_log_lambda = growth_guess - dot_product(gap_weight, log_shared)
                             - rep_row_vector(1.0 / S, S) * log_stage * step_weight;
-    #include functions/stage_frequency/life_cycle.stan
-    initial_share = softmax(append_row(initial_ratio, 0));
-    vector[N - 1] shared_factor = exp(log_shared);
+
+    // The projection matrix. Each function returns its rates, and then its log Jacobian.
+    vector[M + 1] moves = move_rates(fraction, spare, uses);
+    matrix[S, S] U = fixed_moves + place_rates(head(moves, M), move_source, S);
+    vector[R - M] log_exposure = log_exposures(U, newborn, parents, rough_log_lambda, doublings);
+    vector[R - M + 1] births = birth_rates(output, log_exposure, inverse_max_fecundity);
+    matrix[S, S] A = U + place_rates(head(births, R - M), birth_source, S) + fixed_births;
+    rate = append_row(head(moves, M), head(births, R - M));
+    log_jacobian += moves[M + 1] + births[R - M + 1];
+
+    // The projection. The embedded engine is slower if the two factors are written inside the call.
     matrix[S, T] stage_factor = exp(log_stage);
-    vector[S] n = initial_share;
-    int t = 0;
-    path[ : , 1] = n;
-    for (i in 1 : (N - 1)) {
-      for (s in 1 : steps[i]) {
-        n = stage_factor[ : , t + s] .* (A * n);
-      }
-      t += gap[i];
-      n *= shared_factor[i];
-      path[ : , i + 1] = n;
-    }
-    #include functions/stage_frequency/observe.stan
+    vector[N - 1] shared_factor = exp(log_shared);
+    initial_share = softmax(append_row(initial_ratio, 0));
+    path = project_with_shocks(A, initial_share, steps, stage_factor, shared_factor);
+
+    // The initial total. The surveys tell far more about the mean log abundance, so that is what is sampled.
+    matrix[C + 1, N] log_path = log(seen * path);
+    real unlimited = level_guess + spread * level - log_path[C + 1] * level_weight;
+    real squeeze = initial_squeeze(unlimited, initial_share, inverse_max_initial);
+    log_initial_total = unlimited + squeeze;
+    log_jacobian += log(spread) + squeeze + sum(log(initial_share));
+
+    // The observations.
+    vector[(C + 1) * N] log_mean = to_vector(log_path) + log_initial_total;
+    count_log_lik = count_terms(count, count_units, log_mean[count_cell], log_clumping);
+    record_log_lik = record_times .* record_terms(record, record_units, log_clumping);
+    density_log_lik = density_terms(log_density, log_mean[density_cell], log_limit, log_mean[trace_cell],
+                                    log_density_sd);
+    sample_log_lik = sample_terms(staged, orderings, log_path[ : , sample_survey], log_concentration);
   }
 }
 model {
-  #include functions/stage_frequency/model.stan
+  target += log_jacobian;
+  target += rates_prior(log(form * rate + form_offset), power, contrast, contrast_centre);
+  target += log_scale_prior(log_initial_total, initial_prior);
+  if (clumped) {
+    target += log_scale_prior(log_clumping[1], clumping_prior);
+  }
+  if (overdispersed) {
+    target += log_scale_prior(log_concentration[1], concentration_prior);
+  }
+  if (measured) {
+    target += log_scale_prior(log_density_sd[1], density_sd_prior);
+  }
+  if (!prior_only) {
+    target += sum(count_log_lik) + sum(record_log_lik) + sum(density_log_lik) + sum(sample_log_lik);
+  }
   shared_noise ~ normal(0, noise_scale);
   stage_noise ~ normal(0, noise_scale);
   shared_shock ~ std_normal();

@@ -1,5 +1,10 @@
+// The rates of any life cycle, from unbounded parameters. Include survey_priors.stan first.
+
 /**
- * Probabilities of moving, each a fraction of what the earlier ones leave of its stage.
+ * Probabilities of moving, by stick-breaking, so that those from one stage sum to less than 1.
+ *
+ * Each probability is a fraction of the room that the earlier ones leave in its stage. One that several stages
+ * share has the least room of any of them.
  *
  * @param fraction Probit of each fraction
  * @param spare For each stage, 1 minus its fixed probabilities
@@ -8,6 +13,9 @@
  */
 vector move_rates(vector fraction, vector spare, array[,] int uses) {
   int M = rows(fraction);
+  if (M == 0) {
+    return rep_vector(0, 1);
+  }
   vector[M] part = Phi(fraction);
   vector[M] room;
   vector[rows(spare)] left = spare;
@@ -33,8 +41,8 @@ vector move_rates(vector fraction, vector spare, array[,] int uses) {
  *
  * @param U Moves of living individuals
  * @param newborn Stages in which individuals are born
- * @param growth The discount
- * @param doublings The sum runs over 2^doublings steps, which keeps it finite whatever the discount
+ * @param growth The growth rate by which later steps are discounted
+ * @param doublings The sum runs over 2^doublings steps, which keeps it finite whatever the growth rate
  */
 vector discounted_life(matrix U, vector newborn, real growth, int doublings) {
   matrix[rows(U), rows(U)] power = U / growth;
@@ -49,18 +57,38 @@ vector discounted_life(matrix U, vector newborn, real growth, int doublings) {
 }
 
 /**
- * Fecundities, from a newborn's discounted lifetime output and each fecundity's share of it.
+ * For each fecundity, the log of the discounted time that a newborn will spend in the stages that have it.
  *
- * By the Euler-Lotka equation that output is 1 when lambda equals the discount. The surveys fix lambda
- * tightly, so they fix the output whatever the other rates are.
+ * @param U Moves of living individuals
+ * @param newborn Stages in which individuals are born
+ * @param parents 1 for each stage (columns) that has each fecundity (rows)
+ * @param log_lambda A guess at log(lambda), by which later steps are discounted
+ * @param doublings As for discounted_life; with 0, every result is 0
+ */
+vector log_exposures(matrix U, vector newborn, matrix parents, real log_lambda, int doublings) {
+  if (doublings == 0 || rows(parents) == 0) {
+    return rep_vector(0, rows(parents));
+  }
+  // The constant keeps this finite for a parent that no newborn can become.
+  return log(parents * discounted_life(U, newborn, exp(log_lambda), doublings) + 1e-12);
+}
+
+/**
+ * Fecundities, from a newborn's discounted lifetime number of offspring and each fecundity's share of it.
  *
- * @param output Log of the output, then the log of each later share over the first
- * @param log_exposure Log of the discounted time for which each fecundity applies
+ * By the Euler-Lotka equation that number is 1 when it is discounted by lambda. The surveys determine lambda
+ * well, so the number is near 1 whatever the other rates are. That makes it easier to sample than a fecundity.
+ *
+ * @param output Log of that number, then the log of each later fecundity's share over the first one's
+ * @param log_exposure The result of log_exposures
  * @param inverse_max_fecundity Reciprocal of the upper limit on each; 0 for none
  * @return The fecundities, then the log Jacobian
  */
 vector birth_rates(vector output, vector log_exposure, real inverse_max_fecundity) {
   int B = rows(output);
+  if (B == 0) {
+    return rep_vector(0, 1);
+  }
   vector[B] log_rate = output[1] - log_exposure;
   real log_jacobian = 0;
   if (B > 1) {

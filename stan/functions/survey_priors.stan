@@ -13,14 +13,15 @@ real log_scale_prior(real log_x, vector prior) {
 /**
  * Unnormalised log prior density of the vital rates.
  *
- * Dirichlet, beta and flat priors are products of powers of linear forms in the rates: a rate, its
- * complement, a stage's mortality. Lognormal priors and smoothness between neighbouring stages are normal
- * in sums of the logs of such forms.
+ * A "form" is a weighted sum of the rates plus a constant: a rate p, its complement 1 - p, or a stage's
+ * mortality. Dirichlet, beta and flat priors are products of powers of forms: Beta(a, b) is
+ * p^(a - 1) (1 - p)^(b - 1). Lognormal priors, and smoothness between neighbouring stages, are normal priors
+ * on weighted sums of the forms' logs.
  *
  * @param log_form Log of each form
  * @param power Power of each form
- * @param contrast One row per normal term, already divided by its sd
- * @param centre Mean of each normal term, likewise
+ * @param contrast One row of weights per normal prior, divided by its sd
+ * @param centre Mean of each normal prior, divided by its sd
  */
 real rates_prior(vector log_form, vector power, matrix contrast, vector centre) {
   real lp = dot_product(power, log_form);
@@ -31,10 +32,10 @@ real rates_prior(vector log_form, vector power, matrix contrast, vector centre) 
 }
 
 /**
- * Log of the share of exp(x) that is left when it is bent smoothly below a ceiling.
+ * What to add to x so that exp(x) stays below a ceiling. It is almost 0 when exp(x) is far below it.
  *
- * x + log_squeeze(x, c) maps the real line onto (-infinity, -log(c)), and the log of that map's
- * derivative is log_squeeze(x, c) again.
+ * x + log_squeeze(x, c) maps the real line smoothly onto (-infinity, -log(c)). The log Jacobian of that
+ * map is also log_squeeze(x, c).
  *
  * @param x Any real
  * @param inverse_ceiling Reciprocal of the ceiling; 0 for none

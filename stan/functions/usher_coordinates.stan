@@ -1,9 +1,9 @@
 /**
  * The rates of an Usher matrix, from its growth rate, its stable stage and the flow into each stage.
  *
- * Surveys fix lambda and the stable stage w tightly and the rest loosely, so these coordinates turn the
- * posterior's curved ridges into axes. With inflow[i] the number that enter stage i in one step, row i
- * of A w = lambda w reads inflow[i] = (lambda - P[i]) w[i].
+ * Surveys determine lambda and the stable stage distribution w well, and the single rates poorly. The rates
+ * are therefore strongly correlated, and it is much faster to sample lambda, w and the inflows. With inflow[i]
+ * the number that enter stage i in one step, row i of A w = lambda w reads inflow[i] = (lambda - P[i]) w[i].
  *
  * A growing population needs w[i] > (lambda - 1) * sum(w[(i + 1):S]), or stage i could not supply the
  * later ones even if none died; `surplus` is the log of the excess. Each inflow then lies in an interval,
@@ -20,6 +20,7 @@ vector usher_rates(real log_lambda, vector surplus, vector position, real invers
   real lambda = exp(log_lambda);
   vector[S - 1] excess = exp(surplus);
   vector[S - 1] ratio = fmax(lambda - 1, 0) + excess;
+  // The stable stage distribution, from the last stage back. `ratio` is each stage over all later ones together.
   vector[S] w;
   real later = 1;
   w[S] = 1;
@@ -28,7 +29,8 @@ vector usher_rates(real log_lambda, vector surplus, vector position, real invers
     later += w[S - j];
   }
 
-  // Stasis is not negative, which caps each inflow; nor is mortality, so inflow[i] >= inflow[i + 1] + gain[i].
+  // The limits of each inflow. P[i] >= 0 requires inflow[i] <= lambda w[i]. Mortality can't be negative either,
+  // which requires inflow[i] >= inflow[i + 1] + gain[i], where `gain` is the stage's increase in one step.
   vector[S] gain = (lambda - 1) * w;
   vector[S] most = lambda * w;
   if (inverse_max_fecundity > 0) {
@@ -37,6 +39,7 @@ vector usher_rates(real log_lambda, vector surplus, vector position, real invers
   for (i in 2 : S) {
     most[i] = fmin(most[i], most[i - 1] - gain[i - 1]);
   }
+  // Place each inflow between its limits, from the last stage back.
   vector[S] place = Phi(position);
   vector[S] width;
   vector[S] inflow;
