@@ -1,9 +1,20 @@
 // Growth, flower heads and clonal reproduction of a clonal plant (Metcalf et al. 2009).
 //
-// A ramet attempts N ~ Poisson(theta) new ramets, of which M ~ Binomial(N, pi) establish. N bears on its growth or
-// heads through the likelihood L(N). With G(u) = sum over n of Poisson(n) L(n) u^n, the likelihood of a site-year
-// is the coefficient of z^m in the product over its ramets of G(1 - pi + pi z) + ratio * G(1 - pi), where m is the
-// total of new ramets and the ratio says what a flag tells of M = 0. Fates are in clonal_plant_fates.stan.
+// Each year a ramet attempts N ~ Poisson(theta) new ramets, of which M ~ Binomial(N, pi) establish. Attempts cost it
+// growth or flower heads, and L(N) is the likelihood of its growth or heads given N. Usually neither N nor M is seen.
+// The data have only m, the total of new ramets at the site that year, and a flag on ramets seen to have made one.
+//
+// The likelihood of a site-year sums over every way to divide m among its ramets. Generating functions do that sum.
+// With G(u) = sum over n of Poisson(n) L(n) u^n, the coefficient of z^M in G(1 - pi + pi z) is a ramet's chance of its
+// data and M new ramets. The likelihood is therefore the coefficient of z^m in the product, over the ramets, of
+//
+//   G(1 - pi + pi z) + ratio * G(1 - pi).
+//
+// The second term reweights M = 0 for the flag. `ratio` is -1 for a flagged ramet, which rules M = 0 out. For an
+// unflagged one it is detection / (1 - detection), or 0 if the flag's absence tells nothing. The coefficient is found
+// as an integral round a circle in the complex plane: see log_coefficient.
+//
+// Death and flowering are in clonal_plant_fates.stan.
 functions {
   #include functions/ramet_totals.stan
 }
@@ -12,20 +23,20 @@ data {
   int<lower=1> T;                               // site-years
   int<lower=1> K;                               // attempts are summed from 0 to K - 1
   real<lower=0> theta;                          // mean attempts of a ramet
-  int<lower=0, upper=1> costs;                  // whether attempts bear on growth and heads
-  int<lower=0, upper=1> crowded;                // whether anything is known of establishment
+  int<lower=0, upper=1> costs;                  // whether attempts affect growth and heads
+  int<lower=0, upper=1> crowded;                // whether the data tell about establishment and crowding
   int<lower=0, upper=1> site_slopes;            // whether each site has its own slopes (model II)
   int<lower=0, upper=1> truncated;              // heads: 0 shifted Poisson, 1 zero-truncated Poisson
 
-  // A record stands for one ramet-year, or for several that are alike. Records go by site-year.
+  // A record is one ramet in one year, or several with the same data. Records are sorted by site-year.
   int<lower=T> R;                               // records
   vector[R] times;                              // ramets that each record stands for
-  int<lower=1> P;                               // patterns of what is known of N and M; the first is nothing
-  matrix[K, P] log_prior;                       // log of Poisson(n), by choose(n, M) if M is known; -1e6 for 0
+  int<lower=1> P;                               // patterns of what is known of N and M; in the first, nothing is
+  matrix[K, P] log_prior;                       // log of Poisson(n), times choose(n, M) if M is known; -1e6 for log 0
   array[R] int<lower=1, upper=P> pattern;       // each record's pattern
-  vector[R] log_scale;                          // cancels, and prevents underflow; alike in a set of stand-ins
-  int<lower=0> F;                               // chances of detection; 0 to condition on the flags
-  array[R] int<lower=1, upper=3 + F> evidence;  // 1 flagged, 2 nothing known, 3 M known, 3 + f unflagged under chance f
+  vector[R] log_scale;                          // rough log likelihood, against underflow; equal in a set of stand-ins
+  int<lower=0> F;                               // detection probabilities to estimate; 0 to condition on the flags
+  array[R] int<lower=1, upper=3 + F> evidence;  // 1 flagged, 2 nothing known, 3 M known, 3 + f unflagged (detection f)
 
   int<lower=0, upper=R> G;                      // survivors with both sizes
   array[G] int<lower=1, upper=R> growth_record; // their records
@@ -33,10 +44,12 @@ data {
   vector[G] growth_size;                        // log size, less the site's mean
   vector[G] next_size;                          // log size a year later
 
-  // A survivor's factor is a smooth function of next_size - slope * growth_size alone. So a few stand-ins of size 0
-  // may replace a site-year's many survivors, with interpolation weights as their `times`. Those depend on the slope.
-  int<lower=0> D;                               // degree of the weights; 0 without stand-ins
-  vector[S] slope_guess;                        // the slope at which `times` holds
+  // An optional shortcut. A survivor's log factor in the product is a smooth function of one number,
+  // next_size - slope * growth_size. The sum over a site-year's survivors can therefore be interpolated from a few
+  // artificial records, the "stand-ins". They have a growth_size of 0, and their `times` are the interpolation
+  // weights, which are polynomials in the slope.
+  int<lower=0> D;                               // degree of those polynomials; 0 without stand-ins
+  vector[S] slope_guess;                        // the slope at which the weights equal `times`
   matrix[G, D] times_terms;                     // coefficients of the powers 1 to D of (slope - slope_guess)
 
   int<lower=0, upper=R> H;                      // flowering ramets with a size and a head count
@@ -45,16 +58,17 @@ data {
   vector[H] heads_size;                         // log size, less the site's mean
   vector<lower=1>[H] heads;                     // flower heads
 
+  // Site-years. A record is "tied" if its M is unknown but counts towards a known total. Tied records come first.
   vector<lower=1>[T] ramets;                    // ramets present in each site-year
   array[T] int<lower=1> records;                // its records
-  array[T] int<lower=0> tied;                   // how many of them, from the first, share a total and have unknown M
+  array[T] int<lower=0> tied;                   // how many of them are tied
   array[T] int<lower=0> total;                  // new ramets of the tied records
   vector<lower=0>[T] known_total;               // new ramets of the records with known M
-  matrix<lower=0>[T, F] flagged;                // flagged ramets, by chance of detection
+  matrix<lower=0>[T, F] flagged;                // flagged ramets, for each detection probability
   matrix<lower=0>[T, F] unflagged;              // unflagged ramets that may have made a ramet
-  vector<lower=0>[T] radius;                    // pi |z| on the circle of integration, near the saddle point
-  array[T] int<lower=2> points;                 // points on that circle, even
-  array[T] int<lower=0> nodes;                  // how many are evaluated; 0 where no record is tied
+  vector<lower=0>[T] radius;                    // pi times the radius of the circle; best near the saddle point
+  array[T] int<lower=2> points;                 // points on that circle, an even number
+  array[T] int<lower=0> nodes;                  // how many of them are evaluated; 0 where no record is tied
 
   vector[S] growth_intercept_mean;              // normal prior on each site's growth intercept: mean
   real<lower=0> growth_intercept_sd;            // and sd
@@ -79,13 +93,14 @@ transformed data {
   vector[K] attempts = linspaced_vector(K, 0, K - 1);
   vector[H] extra_heads = heads - (1 - truncated);
   vector[H] log_factorial = lgamma(extra_heads + 1);
+  // How each record's log prior on N differs from the plain Poisson's.
   matrix[K, R] log_departure = (log_prior - rep_matrix(log_prior[:, 1], P))[:, pattern];
   row_vector[R] unknown = append_col([1, 1, 0], rep_row_vector(1, F))[evidence];  // 0 where M is known
 
-  // Each record's place among the survivors, then the flowering ramets, then one for the rest.
+  // Each record's position in a list of the survivors, then the flowering ramets, then one entry for all others.
   array[R] int term = rep_array(G + H + 1, R);
   array[R] int head_term = rep_array(H + 1, R);
-  matrix[R, 2] kinds = rep_matrix([1, 0], R);  // ones, and whether the record is a survivor
+  matrix[R, 2] kinds = rep_matrix([1, 0], R);  // a column of ones, and a column that is 1 for survivors
   for (g in 1:G) {
     term[growth_record[g]] = g;
     kinds[growth_record[g], 2] = 1;
@@ -99,7 +114,7 @@ transformed data {
   array[T + 1] int record_end = cumulative_sum(append_array({0}, records));
   array[T + 1] int node_end = cumulative_sum(append_array({0}, nodes));
   array[J] int node_year;
-  array[T + 2 * J] int power_row;  // the rows of `powers`, by site-year
+  array[T + 2 * J] int power_row;  // the rows of `powers` that each site-year uses, in turn
   vector[J] angle;
   vector[T] scale_total;
   for (t in 1:T) {
@@ -115,7 +130,8 @@ transformed data {
   }
 }
 parameters {
-  // The data fix the mean and variance over unknown N far better than the costs, so those are what is sampled.
+  // The data tell far more about the mean and variance of growth, averaged over N, than about the cost of an attempt.
+  // So those averages are sampled, and the paper's parameters are derived from them. The same goes for heads.
   vector[grows * S] growth_level;                             // growth_intercept + theta * growth_cost
   vector[grows * slopes] growth_slope;
   vector<lower=0>[grows] total_variance;                      // growth_variance + theta * growth_cost^2
@@ -139,10 +155,11 @@ transformed parameters {
     vector[T] log_odds = -sum(crowding) - log(ramets);  // of establishment
     vector[T] log_failure = log1m_inv_logit(log_odds);
     row_vector[R] ratio = append_col([-1, 0, 1], (detection ./ (1 - detection))')[evidence];
-    matrix[T + 2 * J, K] powers;  // of 1 - pi, then the real and the imaginary parts of those of 1 - pi + pi z
-    matrix[K, R] weight;          // Poisson(n) L(n), over exp(log_scale)
+    matrix[T + 2 * J, K] powers;  // u^n for u = 1 - pi, then its real and imaginary parts for u = 1 - pi + pi z
+    matrix[K, R] weight;          // Poisson(n) L(n), divided by exp(log_scale)
 
-    // Each log L(n) is a + b n + c n^2 - rate exp(c2 n), so that one matrix product gives them all.
+    // For growth (normal) and heads (Poisson) alike, log L(n) has the form a + b n + c n^2 - rate exp(c2 n).
+    // Find each record's a, b, c and rate. One matrix product then gives log L(n) for every record and every n.
     vector[G] growth_a;
     vector[G] growth_b;
     real growth_c = 0;
@@ -157,6 +174,7 @@ transformed parameters {
       growth_b = residual * (c1 / variance);
       growth_c = -0.5 * square(c1) / variance;
     }
+    // The stand-ins' weights at the present slope, by Horner's rule.
     if (D > 0) {
       vector[G] departure = growth_slope[growth_group] - slope_guess[growth_site];
       for (d in 1:D) {
@@ -178,9 +196,11 @@ transformed parameters {
       matrix[K, R] log_weight = basis * terms';
       weight = P > 1 ? exp(log_weight + log_departure) : exp(log_weight);
     }
+    // A zero-truncated Poisson is divided by its chance of at least one head.
     if (flowers && truncated) {
       weight = weight ./ append_col(-expm1(-exp(c2 * attempts) * rate'), rep_vector(1, K))[:, head_term];
     }
+    // The powers of u, so that `powers * weight` evaluates each record's G(u).
     if (J > 0) {
       vector[J] re = exp(log_failure)[node_year] + radius[node_year] .* cos(angle);
       vector[J] im = radius[node_year] .* sin(angle);
@@ -204,6 +224,7 @@ transformed parameters {
                                  points[t], total[t])
                  + total[t] * (log_odds[t] + log_failure[t] - log(radius[t]));
       }
+      // Records that aren't tied to a total are independent of each other.
       if (loose > 0) {
         int start = first + tied[t];
         // G(1 - pi) and G(1).

@@ -11,7 +11,7 @@ data {
   vector<lower=1>[N] ramets;            // ramet-years with a known fate
   vector<lower=0>[N] died;              // how many of them died
   vector<lower=0>[N] flowered;          // and how many flowered
-  vector[2] intercept_prior;            // normal: mean and sd; with an anchor, of the difference from the first site
+  vector[2] intercept_prior;            // normal: mean and sd; if anchored, for each difference from the first site
   vector[2] slope_prior;                // normal: mean and sd
   int<lower=0, upper=1> anchored;       // whether the first site's hazards have a Dirichlet prior
   vector<lower=0>[3] anchor_prior;      // its weights on death, flowering and staying alive
@@ -29,6 +29,7 @@ parameters {
 model {
   vector[N] death = death_intercept[site] + death_slope[group] .* log_size;
   vector[N] flowering = flowering_intercept[site] + flowering_slope[group] .* log_size;
+  // The multinomial likelihood, up to a constant.
   target += dot_product(died, death) + dot_product(flowered, flowering)
             - dot_product(ramets, log(1 + exp(death) + exp(flowering)));
   target += normal_lpdf(append_row(death_slope, flowering_slope) | slope_prior[1], slope_prior[2]);

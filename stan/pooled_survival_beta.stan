@@ -5,6 +5,7 @@ functions {
   #include functions/concentration.stan
 }
 data {
+  // Groups with equal totals share a term of the likelihood, so the totals are given as frequency tables.
   int<lower=0> N_success;                    // distinct totals of successes among the groups
   vector<lower=0>[N_success] success;        // those totals
   vector<lower=0>[N_success] success_groups; // the number of groups with each
@@ -17,7 +18,7 @@ data {
   vector<lower=0>[2] mode_prior;             // shapes of the beta prior on the mode
   int<lower=0, upper=1> is_gamma;            // the prior on concentration - 2 is gamma (1) or lognormal (0)
   vector<lower=0>[2] concentration_prior;    // its shape and rate, or its median and log-scale sd
-  real<lower=0> stretch;                     // see log_concentration; affects speed only, and 0 will do
+  real<lower=0> stretch;                     // see log_concentration; affects speed only, and may be 0
 }
 parameters {
   real probit_mode;
@@ -31,6 +32,7 @@ transformed parameters {
 model {
   target += mode_prior_density(probit_mode, mode_prior);
   target += concentration_prior_density(raw_concentration, stretch, is_gamma, concentration_prior);
+  // The beta-binomial likelihood, up to a constant.
   target += log_rising_sum(success, success_groups, shape[1]) + log_rising_sum(failure, failure_groups, shape[2])
             - log_rising_sum(trial, trial_groups, concentration);
 }

@@ -3,13 +3,14 @@
 // A cell is a site in a year, and cells run down the columns of a J by K matrix. With one grouping, K is 1
 // and the cells' effects are the only ones.
 //
-// Every effect is non-centred: it is measured from a normal approximation to its posterior, given the
-// effects before it. With weights of zero that is the usual sd * raw. With the data's own weights the raw
-// parameters are nearly independent standard normals, whether counts are large or small. The Jacobian is
-// exact, so guesses and weights affect speed only.
+// Each effect is a rough posterior mean plus a rough posterior sd times a raw parameter. The rough values come
+// from a normal approximation, in which the data give a "guess" with a "weight" (its precision). With weights of
+// zero this is the usual non-centred form, sd * raw. With the data's own weights the raw parameters are nearly
+// independent standard normals, whether counts are large or small. The Jacobian is exact, so guesses and weights
+// affect speed only.
 //
-// Each sd is sampled with a sign, which the model ignores, so that an sd near zero is no boundary. Chains may
-// settle on either sign: judge them by the transformed parameters, not the raw ones.
+// Each sd is the absolute value of a parameter that can pass through zero, which spares the sampler a boundary.
+// Chains may settle on either sign, so judge convergence by the transformed parameters, not the raw ones.
 functions {
   /**
    * The sums of consecutive runs of a vector.
@@ -38,22 +39,24 @@ data {
   real<lower=0> intercept_sd;                // its sd
   real<lower=0> coefficient_sd;              // sd of the normal prior on each coefficient
   real<lower=0> effect_scale;                // scale of the half-normal prior on each sd
-  // The rest choose the coordinates.
-  vector<lower=0>[1 + 2 * crossed + (P > 0)] sd_unit; // the least of each sd that the data resolve; 1 will do
+  // The rest centre and scale the parameters, and affect speed only. Brackets give a value that is always valid.
+  vector<lower=0>[1 + 2 * crossed + (P > 0)] sd_unit; // the smallest value of each sd that the data can tell from 0 (1)
   vector[J * K] cell_guess;                  // each cell's log odds, from its own data
-  vector<lower=0>[J * K] cell_weight;        // the precision of that guess; 0 will do
+  vector<lower=0>[J * K] cell_weight;        // the precision of that guess (0)
   vector[K] year_guess;                      // each year's effect, unshrunk, summing to zero
-  real<lower=0> year_weight;                 // the typical precision of those; 0 will do
+  real<lower=0> year_weight;                 // the typical precision of those (0)
   vector[P] plot_guess;                      // each plot's effect, unshrunk
-  vector<lower=0>[P] plot_weight;            // the precision of that guess; 0 will do
-  vector[P > 0 ? N : 0] share;               // each count's share of its cell's weight; 0 will do
-  array[P > 0 ? J * K + 1 : 0] int<lower=1, upper=N + 1> first; // with counts in order of cell, each cell's first
-  int<lower=0> B;                            // runs of plots whose effects can shift together against their cells
-  array[P] int<lower=1, upper=B> run;        // the run of each plot effect, in order; one run will do
+  vector<lower=0>[P] plot_weight;            // the precision of that guess (0)
+  vector[P > 0 ? N : 0] share;               // each count's share of its cell's weight (0)
+  array[P > 0 ? J * K + 1 : 0] int<lower=1, upper=N + 1> first; // each cell's first count, then N + 1; sort by cell
+  // Raising the effects of all plots in a cell or site, and lowering its own, leaves the likelihood unchanged.
+  // A "run" is such a set of consecutive plots. Their raw parameters are stretched in that direction.
+  int<lower=0> B;                            // runs
+  array[P] int<lower=1, upper=B> run;        // the run of each plot effect, in order (all 1)
   array[B + 1] int<lower=1, upper=P + 1> run_first; // the first plot effect of each run, then P + 1
-  vector[P] shift;                           // the direction and size of that shift; 0 will do
+  vector[P] shift;                           // the direction and size of the stretch (0)
   vector[D] coefficient_guess;               // the coefficients, roughly
-  matrix[D, D] coefficient_root;             // a square root of their covariance; the identity will do
+  matrix[D, D] coefficient_root;             // a square root of their covariance (the identity)
 }
 transformed data {
   int has_plots = P > 0;
@@ -88,15 +91,18 @@ transformed parameters {
   vector[J * K] log_odds;   // of each cell, at its mean covariates and with no plot effect
   real effects_density = 0; // the log density of the effects given their sds, with the Jacobian
   {
+    // Below, `scale` is an sd with its sign, and a `z` is an effect divided by its scale. A `kept` is the share of an
+    // effect's prior variance that remains after the data. `expected` is the sum of a cell's effects so far.
     vector[S] scale = sd_unit .* sinh(raw_sd);
     vector[J * K] guess = cell_guess;
     vector[J * K] expected = rep_vector(0, J * K);
     vector[J * K] kept = inv(1 + square(scale[1]) * cell_weight);
     vector[J * K] weight = cell_weight .* kept;
 
+    // Plots first. Their effects are then taken out of the cells' guesses.
     if (has_plots) {
       vector[P] plot_kept = inv(1 + square(scale[S]) * plot_weight);
-      // A fixed linear map, so its Jacobian is constant.
+      // The stretch is a fixed linear map, so its Jacobian is constant.
       vector[P] shifted = raw_plot + shift .* run_sums(shift .* raw_plot, run_first)[run];
       vector[P] plot_z = scale[S] * plot_kept .* (plot_weight .* plot_guess) + sqrt(plot_kept) .* shifted;
       plot_effect = scale[S] * plot_z;
@@ -108,7 +114,8 @@ transformed parameters {
       expected = cell_x * coefficient;
     }
     if (crossed) {
-      // The data fix the differences between years; their mean trades off against the intercept.
+      // The data tell about the differences between years, but can't tell their mean from the intercept.
+      // So only the differences are scaled.
       real year_kept = inv(1 + square(scale[3]) * year_weight);
       real raw_mean = mean(raw_year);
       vector[K] year_z = scale[3] * year_kept * year_weight * year_guess + raw_mean
@@ -118,6 +125,7 @@ transformed parameters {
       expected += year_effect[year_of];
     }
 
+    // The intercept and the sites. `site_pull` is the weighted sum of what is left unexplained in a site's cells.
     vector[J] site_weight = to_matrix(weight, J, K) * every_year;
     vector[J] site_pull = to_matrix(weight .* (guess - expected), J, K) * every_year;
     vector[J] site_kept = every_site;
@@ -135,6 +143,7 @@ transformed parameters {
     }
     expected += (intercept + site_effect)[site_of];
 
+    // Last, each cell's own effect.
     vector[J * K] cell_z = scale[1] * weight .* (guess - expected) + sqrt(kept) .* raw_cell;
     log_odds = expected + scale[1] * cell_z;
     effects_density += 0.5 * (sum(log(kept)) - dot_self(cell_z));
@@ -151,7 +160,7 @@ model {
   }
   intercept ~ normal(intercept_mean, intercept_sd);
   effect_sd ~ normal(0, effect_scale);
-  target += sum(log(cosh(raw_sd))) + effects_density;
+  target += sum(log(cosh(raw_sd))) + effects_density; // cosh is the Jacobian of the sinh in effect_sd
   // The binomial likelihood, up to a constant.
   target += dot_product(to_vector(successes), eta) - dot_product(to_vector(trials), log1p_exp(eta));
 }

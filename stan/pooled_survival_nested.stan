@@ -14,7 +14,7 @@ data {
   vector<lower=0>[2] mode_prior;          // shapes of the beta prior on the mode
   int<lower=0, upper=1> is_gamma;         // the priors on concentrations are gamma (1) or lognormal (0)
   vector<lower=0>[2] concentration_prior; // for concentration - 2 and for year_concentration
-  // The rest choose the coordinates. They affect speed only, and zeros will do.
+  // The rest centre and scale the parameters. They affect speed only, and may all be 0.
   real<lower=0> stretch;                  // see log_concentration
   vector[J] site_guess;                   // each site's log odds, from its own data
   vector<lower=0>[J] site_weight;         // the precision of that guess
@@ -30,7 +30,8 @@ transformed parameters {
   real concentration = 2 + exp(log_concentration(raw_concentration, stretch));
   real year_concentration = exp(log_concentration(raw_year_concentration, 0));
   vector[2] shape = 1 + (concentration - 2) * [mode, 1 - mode]';
-  // Each site is measured from a normal approximation to its posterior, given the shapes.
+  // Each site's log odds is a rough posterior mean plus a rough posterior sd times raw_site. Those come from a
+  // normal approximation that combines the site's own guess with the beta distribution of all sites.
   vector[J] site_variance = inv(site_weight + prod(shape) / concentration);
   vector[J] site_log_odds = site_variance
                             .* (site_weight .* site_guess + log(shape[1] / shape[2]) * prod(shape) / concentration)
@@ -38,7 +39,7 @@ transformed parameters {
 }
 model {
   vector[J] log_mean = log_inv_logit(site_log_odds);
-  vector[J] log_rest = log_mean - site_log_odds;
+  vector[J] log_rest = log_mean - site_log_odds; // log(1 - mean)
   vector[J] a = year_concentration * exp(log_mean);
   vector[J] b = year_concentration * exp(log_rest);
 

@@ -10,7 +10,7 @@ functions {
   #include functions/seedling_sums.stan
 }
 data {
-  int<lower=1> n; // censuses of one quadrat in one year; those alike in every way may be given once
+  int<lower=1> n; // censuses of one quadrat in one year; identical ones may be given once
   vector<lower=0>[n] weight; // how many censuses each stands for
   array[n] int<lower=0> n_old; // old seedlings; unused where next_old is -1
   array[n] int<lower=0> n_new; // new seedlings seen
@@ -30,9 +30,9 @@ data {
   array[n_factors] int<lower=2> n_levels; // its number of levels
   array[n_factors, n_patterns] int<lower=1> level; // each pattern's level
   vector<lower=0>[n_factors] known_spread; // the prior sd of its effects, or 0 to estimate it
-  // The next two describe each effect's likelihood roughly. They speed up sampling and leave the posterior alone.
-  vector<lower=0>[sum(n_levels)] information; // 1 / variance of the effect's estimate; 0 will do
-  vector[sum(n_levels)] estimate; // that estimate; 0 will do
+  // The next two are a rough estimate of each effect from its own data. They affect speed only, and may be 0.
+  vector<lower=0>[sum(n_levels)] information; // 1 / variance of the effect's estimate
+  vector[sum(n_levels)] estimate; // that estimate
 
   vector<lower=0>[2] survival_old_prior; // beta
   vector<lower=0>[2] survival_new_prior; // beta
@@ -47,23 +47,24 @@ transformed data {
   for (k in 1 : n_factors) {
     n_spreads += known_spread[k] == 0;
   }
-  // A known share of missed seedlings, which may be 0, is kept out of the logarithms.
+  // The share of new seedlings that a census misses. If it is known it may be 0, which has no log, so it is a
+  // factor here. If it is estimated, the factor is 1 and the share goes into log_missed.
   real missed = estimated ? 1 : 1 - known_detection;
 
   vector[n] seen = to_vector(n_new);
   vector[n] late = fmax(to_vector(late_new), 0);
-  vector[n] revisit = rep_vector(0, n); // multiplies the rate of missed seedlings, for those found late
-  vector[n] unseen = rep_vector(0, n); // and for those never found
+  vector[n] revisit = rep_vector(0, n); // times exp(log_missed), the mean number found late
+  vector[n] unseen = rep_vector(0, n); // likewise, the mean number never found
   vector[n] old_trials = rep_vector(0, n);
   vector[n] new_trials = rep_vector(0, n);
   vector[n] old_flags = fmax(to_vector(from_old), 0);
   vector[n] new_flags = fmax(to_vector(from_new), 0);
   vector[n] log_constant = -lgamma(seen + 1) - lgamma(late + 1);
-  // What the flags leave open: the old and new seedlings without them, and the total that these gave.
+  // The old and new seedlings whose fates no flag reveals, and `total`, the survivors that flags don't account for.
   array[n] int open_old = rep_array(0, n);
   array[n] int open_new = rep_array(0, n);
   array[n] int total = rep_array(0, n);
-  int most_summed = 20; // larger totals go to log_coefficient
+  int most_summed = 20; // totals up to this are summed term by term, and larger ones go to log_coefficient
   int n_small = 0;
   int n_large = 0;
   int n_terms = 0;
@@ -139,13 +140,14 @@ transformed data {
   vector[n_large] large_old = to_vector(open_old[large]);
   vector[n_large] large_new = to_vector(open_new[large]);
   vector[n_large] large_total = to_vector(total[large]);
-  int steps = 4;
+  int steps = 4; // of Newton's method, in log_coefficient
   while (2.0 ^ (steps - 4) < max(total)) {
     steps += 1;
   }
 }
 parameters {
-  // The data fix arrival_rate * detection and survival_new / detection well, and little along the ridge between.
+  // The data tell much about arrival_rate * detection and survival_new / detection, and little about detection itself.
+  // So those two are sampled, with a third parameter that moves along the ridge on which both are constant.
   real log_seen_rate; // log(arrival_rate * detection)
   array[estimated] real log_ratio; // log(survival_new / detection)
   real along_ridge; // log(log(survival_new) * log(detection)); with known detection, logit(survival_new)
@@ -161,6 +163,7 @@ transformed parameters {
   real effect_log_prior = 0; // with the Jacobian from raw_effect
   vector[n] log_lik; // of new, late_new, next_old and the flags
   if (estimated) {
+    // Solve the definitions of log_ratio and along_ridge for the two logs.
     real tilt = asinh(0.5 * log_ratio[1] * exp(-0.5 * along_ridge));
     log_detection = -exp(0.5 * along_ridge + tilt);
     log_survival_new = -exp(0.5 * along_ridge - tilt);
@@ -185,7 +188,8 @@ transformed parameters {
       logit_new += covariates[ : , b + 1 : c] * coefficient[b + 1 : c];
     }
 
-    // Each effect is scaled by its likely posterior sd given the spread, so weak and strong data both sample well.
+    // Each effect is a rough posterior mean plus a rough posterior sd (`width`) times raw_effect. With that, weak
+    // and strong data both sample well.
     int start = 1;
     int j = 0;
     for (k in 1 : n_factors) {
@@ -199,7 +203,8 @@ transformed parameters {
       vector[m] noise = width .* segment(raw_effect, start, m);
       vector[m] free = noise + square(width) .* segment(information, start, m) .* segment(estimate, start, m);
       vector[m] centred = free - mean(free);
-      // Centring leaves one direction that nothing depends on, which gets a normal density of its own.
+      // The effects' normal prior and Jacobian. Centring removes the sum of `noise` from the model, so that sum
+      // gets a normal density of its own to keep the posterior proper.
       effect_log_prior += -0.5 * dot_self(centred) / square(sigma) - (m - 1) * log(sigma) + sum(log(width))
                           + normal_lpdf(sum(noise) | 0, sqrt(dot_self(width)));
       effect[start : start + m - 1] = centred;
@@ -213,6 +218,8 @@ transformed parameters {
       start += m;
     }
 
+    // The log likelihood: first the terms that every census has, then revisits, flags, and the sum over the
+    // unknown origins of next year's old seedlings (see seedling_sums.stan).
     vector[n_patterns] log_missed = log_seen - log_detection + (estimated ? log1m_exp(log_detection) : 0);
     vector[n_patterns] log_new_death = -log1p_exp(logit_new);
     vector[n_patterns] log_unseen = log_missed + logit_new + log_new_death;
@@ -243,7 +250,8 @@ model {
   target += arrival_rate_prior[1] * log_arrival_rate - arrival_rate_prior[2] * exp(log_arrival_rate);
   target += survival_old_prior[1] * log_inv_logit(logit_survival_old)
             + survival_old_prior[2] * log1m_inv_logit(logit_survival_old);
-  target += survival_new_prior[1] * log_survival_new + (survival_new_prior[2] - estimated) * log1m_exp(log_survival_new);
+  target += survival_new_prior[1] * log_survival_new
+            + (survival_new_prior[2] - estimated) * log1m_exp(log_survival_new);
   if (estimated) {
     target += detection_prior[1] * log_detection + (detection_prior[2] - 1) * log1m_exp(log_detection);
     target += along_ridge - log(-log_detection - log_survival_new); // from (log_ratio, along_ridge) to the two logs

@@ -1,12 +1,12 @@
 /**
- * The log of a concentration, from the coordinate in which it is sampled.
+ * The log of a concentration, from the unbounded parameter that is sampled in its place.
  *
- * A gamma prior of small shape spreads the log over hundreds of units below zero. A positive
- * stretch folds that tail into a few units of the coordinate, and leaves the rest almost as it is.
+ * A gamma prior of small shape gives the log a left tail hundreds of units long. With a positive
+ * stretch, a few units of t cover that tail. Elsewhere the log is almost equal to t.
  * The result stays below 21, a concentration of about 1e9. Far beyond that, differences of lgamma
  * are all rounding error, which could trap a chain.
  *
- * @param t The coordinate
+ * @param t The parameter
  * @param stretch Zero or more
  */
 real log_concentration(real t, real stretch) {
@@ -14,9 +14,9 @@ real log_concentration(real t, real stretch) {
 }
 
 /**
- * The prior density of that coordinate, up to a constant, with its Jacobian.
+ * The log prior density of that parameter, up to a constant, with its Jacobian.
  *
- * @param t The coordinate
+ * @param t The parameter
  * @param stretch As for log_concentration
  * @param is_gamma 1 if the concentration has a gamma prior, 0 if lognormal
  * @param prior Shape and rate of the gamma, or median and log-scale sd of the lognormal
@@ -31,7 +31,7 @@ real concentration_prior_density(real t, real stretch, int is_gamma, vector prio
 }
 
 /**
- * The prior density of the probit of a mode, up to a constant, with its Jacobian.
+ * The log prior density of the probit of a mode, up to a constant, with its Jacobian.
  *
  * @param z The probit
  * @param prior Shapes of the beta prior on the mode

@@ -1,7 +1,7 @@
 /**
- * Coordinates in which a Gamma(shape, 1) variable g is close to standard normal, for a shape of about 2 or more.
+ * A variable g that is roughly Gamma(shape, 1) when u is standard normal, for a shape of about 2 or more.
  *
- * @param u The coordinates
+ * @param u The parameters that are sampled
  * @param shape Shape of each
  * @return log g in the first column, and log(d log g / du) in the second
  */
@@ -11,11 +11,11 @@ matrix plentiful_log_gamma(vector u, vector shape) {
 }
 
 /**
- * The same for a small shape, where log g has a long left tail and a wall on the right.
+ * The same for a small shape, where log g has a long left tail and a very short right one.
  *
  * With v = inv_logit(1.7 u)^(1 / shape), g = v (1 - log(1 - v)) follows the gamma's quantile function in both tails.
  *
- * @param u The coordinates
+ * @param u The parameters that are sampled
  * @param shape Shape of each
  * @return log g in the first column, and log(d log g / du) in the second
  */

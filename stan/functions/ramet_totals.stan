@@ -23,8 +23,9 @@ matrix complex_powers(vector re, vector im, int K) {
 /**
  * One coefficient of a product of polynomials with positive coefficients, by the midpoint rule on the unit circle.
  *
- * The rule has `points` points. Its nodes pair up as conjugates, and the product dies away from the real axis,
- * so only the first few nodes above that axis are needed.
+ * By Cauchy's formula, the coefficient of z^degree is the mean of product(z) / z^degree round the circle. Points
+ * below the real axis mirror those above it, and the product is negligible far from z = 1. So only the first
+ * few points above the axis, the "nodes", are evaluated.
  *
  * @param re Real part of each polynomial (column) at each node (row)
  * @param im Imaginary part

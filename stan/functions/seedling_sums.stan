@@ -33,7 +33,8 @@ int count_splits(int n_old, int n_new, int total, int unseen) {
 vector log_coefficient(data vector n_old, data vector n_new, data vector total, vector a, vector b, vector mu,
                        data int steps) {
   int n = rows(total);
-  // s is 1 / radius. The reciprocal of the mean is concave in s, so Newton's method climbs from a lower bound.
+  // Find the saddle point: the s = 1 / radius at which the count's mean equals the total. The reciprocal of that
+  // mean is concave in s, so Newton's method converges from a lower bound.
   // Aiming just below the total keeps s positive when every seedling survived.
   vector[n] aim = total - 0.25;
   vector[n] s = fmax(fmax(mu ./ aim, fmin(a, b) .* ((n_old + n_new) ./ aim - 1)),
@@ -49,20 +50,21 @@ vector log_coefficient(data vector n_old, data vector n_new, data vector total, 
     vector[n] expected = by_old + by_new + by_unseen;
     s += expected .* (expected ./ aim - 1) ./ (by_old ./ old_sum + by_new ./ new_sum + by_unseen ./ s);
   }
-  // On that circle the survivals are a / (a + s) and b / (b + s), and the Poisson mean is m.
+  // On that circle the survivals are p = a / (a + s) and b / (b + s), and the Poisson mean is m.
+  // For each survival, `lean` is 2 p - 1 and `spread` is 4 p (1 - p).
   vector[n] old_lean = (a - s) ./ (a + s);
   vector[n] new_lean = (b - s) ./ (b + s);
   vector[n] old_spread = 4 * a .* s ./ square(a + s);
   vector[n] new_spread = 4 * b .* s ./ square(b + s);
   vector[n] m = mu ./ s;
-  // 33 nodes close the circle. With more, those that are left out are negligible.
+  // The node at angle 0, and 16 on each side, cover a circle of 33 nodes. On a finer circle the rest are negligible.
   vector[n] nodes = fmax(33, 8.5 + 7 * sqrt(0.25 * (n_old .* old_spread + n_new .* new_spread) + m));
   vector[n] half_spacing = pi() ./ nodes;
   vector[n] drift = (n_old + n_new - 2 * total) .* half_spacing;
   vector[n] twice_m = 2 * m;
   vector[n] integral = rep_vector(0.5, n);
   for (j in 1 : 16) {
-    // Everything follows from the tangent of half the angle.
+    // The integrand's size and phase at node j, written with the tangent of half its angle.
     vector[n] t = tan(j * half_spacing);
     vector[n] half_sine = t ./ (1 + square(t));
     vector[n] haversine = t .* half_sine;
