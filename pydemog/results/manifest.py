@@ -70,8 +70,8 @@ def replacing(folder: StrPath, *, keep: Iterable[StrPath] = (), subfolders: Iter
     earlier = {
         name: d for name, d in earlier.items() if name not in written and (folder / name).resolve() not in inputs
     }
-    # A subfolder with a new manifest holds a later result, even if its name now differs in case alone.
     unchanged = [folder / name for name, digest in earlier.items() if digest and digest == _digest(folder / name)]
+    # Where the file system ignores case, a new part may be an earlier file under another spelling.
     parts = [folder / name for name in written]
     stale = [path for path in unchanged if not any(path.name == new.name and path.samefile(new) for new in parts)]
 
