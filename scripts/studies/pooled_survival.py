@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog import Fit, pooled_survival
+from pydemog.models.pooled_survival.schemes import POOLINGS
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 SITES, YEARS, PLOTS = 5, 4, 3
@@ -73,6 +74,36 @@ CALIBRATIONS = [
     Calibration("pooled-survival-logit", "pooled_survival_logit", partial(_logit, full=False)),
     Calibration("pooled-survival-plot-effects", "pooled_survival_logit", partial(_logit, full=True)),
 ]
+
+
+def clean_study(rng: np.random.Generator) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """Counts that meet the assumptions of a scheme chosen at random, from 4 groups of one plot to 80 of eight."""
+    scheme = str(rng.choice([*POOLINGS, "logit with plot effects"]))
+    sites, years, plots = rng.integers(2, 11), rng.integers(2, 9), rng.integers(1, 9)
+    groups, rows = (sites, years, 1), (sites, years, plots)
+    typical, concentration = rng.uniform(0.05, 0.95), rng.lognormal(np.log(15), 1)
+    shapes = 1 + typical * concentration, 1 + (1 - typical) * concentration
+    options: dict[str, Any] = {"pooling": scheme.split()[0]}
+    if scheme == "complete":
+        survival = np.full(groups, typical)
+    elif scheme in ("none", "group"):
+        survival = rng.uniform(size=rows if scheme == "none" else groups)  # as their prior says
+    elif scheme == "beta":
+        survival = rng.beta(*shapes, groups)
+    elif scheme == "nested":
+        mean, within = rng.beta(*shapes, (sites, 1, 1)), rng.lognormal(np.log(20), 1)
+        survival = rng.beta(within * mean, within * (1 - mean), groups)
+    else:
+        options["plot_effects"] = scheme != "logit"
+        levels = [(sites, 1, 1), (years, 1), groups, *[rows] * options["plot_effects"]]
+        effects = sum(rng.normal(0, rng.uniform(0, 1), shape) for shape in levels)
+        survival = _expit(np.log(typical / (1 - typical)) + effects)
+    mean_trials = np.exp(rng.uniform(np.log(3), np.log(200)))
+    trials = rng.poisson(mean_trials * rng.gamma(1.5, 1 / 1.5, groups) * rng.gamma(3, 1 / 3, rows))
+    trials[:2, :2, 0] += 1  # Pooling needs trials in two years at two sites.
+    site, year, plot = np.indices(rows).reshape(3, -1)
+    counts = {"seedlings": trials.ravel(), "survivors": rng.binomial(trials, survival).ravel()}
+    return [pd.DataFrame({"site": site + 1, "year": year + 2001, "plot": plot + 1} | counts)], options
 
 
 def clarkia_sized(scale: int) -> pd.DataFrame:

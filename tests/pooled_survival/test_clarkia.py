@@ -15,13 +15,19 @@ REFERENCES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")  # the test reads them from the diagnostics
 @pytest.mark.parametrize(("pooling", "group"), [("beta", "site"), *((pooling, "site,year") for pooling in POOLINGS)])
 def test_every_scheme(field_data, pooling, group):
     fit = pooled.fit(
         field_data / "clarkia_plots.csv", pooling=pooling, group=group, priors="paper", seed=1, engine="embedded"
     )
     summary, notes = fit.summary(), " ".join(fit.notes)
-    assert fit.diagnostics().warnings == []
+    answers = fit.diagnostics()
+    assert (answers.reading_ok, answers.sampler_ok, answers.model_ok) == (True, True, False)
+    assert any("Use --pooling logit --plot-effects" in warning for warning in answers.warnings)
+    reason = "the estimates disagree with plain counting" if pooling == "none" else "plots differ more than the model"
+    assert fit.findings()[0].startswith(f"Not reliable ({reason}")
+    assert "18,217 of 127,922 individuals survived, or 0.142" in fit.findings()[0]
     assert "422 of 9,000 plots have more successes than trials" in notes
     assert "200 of 9,000 plots have a missing count" in notes
     if pooling == "complete":

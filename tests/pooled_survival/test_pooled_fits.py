@@ -90,11 +90,13 @@ def test_covariates_are_on_the_users_scale():
 def test_overdispersion_is_revealed_and_absorbed(fits):
     table = pooled.simulate(sites=12, years=1, plots=8, trials=40, plot_sd=0.8, seed=1)
     options = {"pooling": "logit", "group": "site", "seed": 1, "engine": "embedded"}
-    assert "overdispersion" in " ".join(pooled.fit(table, **options).findings())
+    with pytest.warns(PydemogWarning, match="Plots differ more .* Use --pooling logit --plot-effects"):
+        assert "overdispersion" in " ".join(pooled.fit(table, **options).findings())
     assert "overdispersion" not in " ".join(fits("logit").findings())
     with pytest.warns(PydemogWarning, match=r"LOO can't be trusted .* under logit \(\d+\):"):
         fit = pooled.fit(table, plot_effects=True, compare="plot", **options)
     assert fit.summary().loc["plot_sd", "lower"] < 0.8 < fit.summary().loc["plot_sd", "upper"]
+    assert fit.diagnostics().model_ok
     assert fit.comparison.index[0] == "logit with plot effects"
     assert fit.comparison["reliable"].iloc[0]
 

@@ -48,7 +48,8 @@ def test_excess_can_be_an_error():
 
 
 def test_direct_estimates_follow_the_appendix():
-    table = pooled.estimates(frame(UNTIDY))
+    with pytest.warns(PydemogWarning, match="may be swapped"):
+        table = pooled.estimates(frame(UNTIDY))
     trials, successes = np.array([10, 2, 0, 6]), np.array([4, 5, 3, 1])
     expected = {
         "mle_plots": 2,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pydemog.errors import warn
 from pydemog.models.pooled_survival.data import Counts, read_counts
+from pydemog.models.pooled_survival.doubts import count_doubts
 from pydemog.models.pooled_survival.groups import find_groups
 from pydemog.tables import Source
 
@@ -69,7 +70,7 @@ def estimates(
     counts = read_counts(data, columns, group=group)
     for note in counts.notes:
         logger.info(note)
-    for warning in counts.warnings:
-        warn(warning)
+    for doubt in counts.doubts + count_doubts(counts):
+        warn(doubt)
     groups, member = find_groups(counts)
     return by_group(direct_estimates(counts, member, len(groups)), groups)

@@ -1,7 +1,7 @@
 """Fit a pooling scheme, or compare several."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Unpack
 from warnings import catch_warnings, filterwarnings
 
@@ -14,11 +14,13 @@ from pydemog.errors import InputError, PydemogWarning
 from pydemog.fits.fit import thin
 from pydemog.fits.loo import compare_loo
 from pydemog.inference import CheckedDraws, Sampler, Sampling
+from pydemog.models.pooled_survival.checks import model_checks
 from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
 from pydemog.models.pooled_survival.model import WITH_PLOTS, Model, build_model
 from pydemog.models.pooled_survival.priors import PRESETS, Priors
 from pydemog.models.pooled_survival.result import PooledSurvivalFit
 from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.models.pooled_survival.statistics import statistics
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 from pydemog.tables.names import listing
@@ -55,7 +57,8 @@ def fit(
     excess : {"raise", "cap", "drop", "error"}
         Where successes exceed trials: raise the trials, lower the successes, drop the plot, or stop.
     covariates : str, optional
-        A formula for the log-odds model, such as ``"rain + log(density)"``.
+        A formula for the log-odds model, such as ``"rain + log(density) + (1 | plot)"``. The model always has
+        random effects of its groups. One further random term becomes its plot effects.
     plot_effects : bool
         Give each row its own effect in the log-odds model, to allow for overdispersion between plots.
     plot : str or sequence of str, optional
@@ -86,13 +89,26 @@ def fit(
     check_choice("pooling", pooling, POOLINGS)
     if compare is not None:
         check_choice("compare", compare, UNITS)
-    plot_effects = bool(plot_effects) or plot is not None
-    if pooling != "logit" and (covariates is not None or plot_effects):
+    if pooling != "logit" and (covariates is not None or plot_effects or plot is not None):
         raise InputError("Covariates and plot effects belong to the log-odds model. Add --pooling logit.")
     chosen = choose_priors(priors, PRESETS)
     model = build_model(
-        data, columns, chosen, group=group, excess=excess, covariates=covariates, plot=plot, seeds=seeds
+        data,
+        columns,
+        chosen,
+        group=group,
+        excess=excess,
+        covariates=covariates,
+        plot=plot,
+        seeds=seeds,
+        grouped=pooling not in ("complete", "none") or compare is not None,
     )
+    if plot_effects and plot is None and model.counts.plot:
+        raise InputError(
+            f"--plot-effects and the formula's (1 | {':'.join(model.counts.plot)}) would both be the model's one set "
+            "of plot effects. Leave one out."
+        )
+    plot_effects = bool(plot_effects or model.counts.plot)
     sampler.depend_on(model.plots.total(model.plots.trials), model.plots.total(model.plots.successes))
     own = WITH_PLOTS if plot_effects else pooling
     model.check(own)
@@ -101,9 +117,12 @@ def fit(
         raise InputError("There are no groups to hold out. Name their columns with --group, or use --compare plot.")
 
     runs = {scheme: run for scheme in schemes if (run := model.run(scheme, sampler)) is not None}
+    runs |= {
+        scheme: replace(run, title=f"the fit with {scheme} pooling") for scheme, run in runs.items() if scheme != own
+    }
     sampled = dict(zip(runs, sampler.run(*runs.values()), strict=True)) if runs else {}
     tables = model.tables(own)
-    warnings = list(model.said[1])
+    warnings: list[str] = []
     draws = sampled.pop(own, None)
     posterior = model.posterior(own, draws, sampler)
     gamma = chosen.concentration_family == "gamma" and chosen.concentration[0] < 1
@@ -113,8 +132,8 @@ def fit(
             "The gamma prior puts them there, and these data are too few to overrule it. Use --priors default."
         )
     if compare is not None:
-        tables["comparison"], doubts = _comparison(model, schemes, compare, posterior, sampled, sampler)
-        warnings += doubts
+        tables["comparison"], cautions = _comparison(model, schemes, compare, posterior, sampled, sampler)
+        warnings += cautions
     options: dict[str, Any] = {"pooling": pooling, "group": model.counts.by, "excess": excess, "covariates": covariates}
     options |= {"plot_effects": plot_effects, "plot": model.counts.plot, "compare": compare}
     return PooledSurvivalFit._assemble(
@@ -126,6 +145,9 @@ def fit(
         options=options,
         source=model.counts.name,
         notes=model.notes(own),
+        doubts=model.doubts,
+        checks=model_checks(model, own, statistics(model.plot_model(own, posterior), sampler.seed)),
+        side_runs=list(sampled.values()),
         warnings=warnings,
         details=model.details,
     )
@@ -140,23 +162,20 @@ def _comparison(
     sampler: Sampler,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The schemes' ranking, and warnings about it. `posterior` is that of the first; the others are made in turn."""
-    scores, doubts = {}, []
+    scores, badly_sampled = {}, []
     for scheme in schemes:
         if scheme != schemes[0]:
-            draws = sampled.pop(scheme, None)
+            draws = sampled.get(scheme)
             posterior = model.posterior(scheme, draws, sampler)
             if draws is not None and draws.problems:
-                doubts.append(scheme)
+                badly_sampled.append(scheme)
         scores[scheme] = held_out(model.plot_model(scheme, thin(posterior, LOO_DRAWS)), unit)
     with catch_warnings():
         # The fit gives this warning itself, and keeps it for its report.
         filterwarnings("ignore", "LOO can't be trusted", PydemogWarning)
         table = compare_loo(scores)
-    table.loc[doubts, "reliable"] = False
-    warnings = [
-        f"The sampler had problems with {scheme} pooling, so its LOO score can't be trusted. Fit it alone to see them."
-        for scheme in doubts
-    ]
+    table.loc[badly_sampled, "reliable"] = False
+    warnings = []
     if doubtful := [f"{scheme} ({score.unreliable:,})" for scheme, score in scores.items() if score.unreliable]:
         warnings.append(
             f"LOO can't be trusted for some of the {len(scores[schemes[0]].pointwise):,} {unit}s under "

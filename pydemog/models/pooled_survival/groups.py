@@ -73,12 +73,10 @@ def _some(rows: np.ndarray, what: str) -> str:
     return f"{rows.sum():,} of {len(rows):,} plots {'has' if rows.sum() == 1 else 'have'} {what}"
 
 
-def choose_plots(
-    counts: Counts, excess: str, groups: pd.DataFrame, member: np.ndarray
-) -> tuple[Plots, list[str], list[str]]:
-    """The plots to fit, with notes and warnings on the rest."""
+def choose_plots(counts: Counts, excess: str, groups: pd.DataFrame, member: np.ndarray) -> tuple[Plots, list[str]]:
+    """The plots to fit, with notes on the rest."""
     trials, successes = counts.trials, counts.successes
-    notes, warnings = [], []
+    notes = []
     uncounted = np.isnan(trials) | np.isnan(successes)
     undescribed = counts.covariates.isna().any(axis=1).to_numpy() & ~uncounted
     for rows, what in ((uncounted, "a missing count"), (undescribed, "a missing covariate")):
@@ -95,12 +93,6 @@ def choose_plots(
             "drop": "they were dropped",
         }
         notes.append(f"{_some(over, 'more successes than trials')}; {done[excess]}. See --excess.")
-        if over.sum() > (keep & (successes < trials)).sum():
-            warnings.append(
-                f"{counts.name}: successes exceed trials in more plots than they fall short, so the columns may be "
-                "swapped, or may not count the same individuals. Set them with --column trials=NAME and "
-                "--column successes=NAME."
-            )
         if excess == "raise":
             trials = np.maximum(trials, successes)
         elif excess == "cap":
@@ -110,4 +102,4 @@ def choose_plots(
     if not trials[keep].any():
         raise InputError(f"{counts.name}: no plot has both counts and at least one trial, so there is nothing to fit.")
     row = np.flatnonzero(keep)
-    return Plots(row, member[row], trials[row].astype(int), successes[row].astype(int), groups), notes, warnings
+    return Plots(row, member[row], trials[row].astype(int), successes[row].astype(int), groups), notes

@@ -75,17 +75,10 @@ def _group(model: PlotModel, rows: np.ndarray) -> np.ndarray:
     if model.pooling != "logit":
         kernel = _beta_binomial(model, model.totals.owner[rows[:1]], successes.sum(), (trials - successes).sum())[:, 0]
     else:
-        draws, labels = model.draws, model.groups.iloc[model.plots.group[rows[0]]]
-        expected = draws["intercept"][:, None]
-        if "site_effect" in draws:
-            for dim, label in zip(("site", "year"), labels, strict=True):
-                expected = expected + draws[f"{dim}_effect"][:, [model.posterior.indexes[dim].get_loc(label)]]
-        if "coefficient" in draws:
-            expected = expected + draws["coefficient"] @ model.table.filter(regex=r"^x\d+$").to_numpy()[rows].T
-        if "plot_effect" in draws:
-            expected = expected + draws["plot_effect"][:, model.table["effect"].to_numpy()[rows]]
-        counts = (trials, successes) if expected.shape[1] > 1 else (trials.sum(), successes.sum())
-        kernel = integrate_effect(expected, draws["site_year_sd" if "site_effect" in draws else "group_sd"], *counts)
+        if "coefficient" in model.draws or "plot_effect" in model.draws:
+            kernel = integrate_effect(model.expected_log_odds(rows), model.group_sd, trials, successes)
+        else:  # The plots have the same log odds, so their counts can be summed.
+            kernel = integrate_effect(model.expected_log_odds(rows[:1]), model.group_sd, trials.sum(), successes.sum())
     return kernel + log_choose(trials, successes).sum()
 
 

@@ -115,11 +115,9 @@ class LogOdds:
         )
 
     def variables(self, draws: Draws) -> dict[str, tuple[list[str], np.ndarray]]:
-        """The draws by name, with their dims. Coefficients are those of the standardised covariates."""
+        """The draws by name, with their dims, apart from the coefficients."""
         sd = draws["effect_sd"]
         found: dict[str, tuple[list[str], np.ndarray]] = {"intercept": ([], draws["intercept"])}
-        if self.x.shape[1]:
-            found["coefficient"] = (["term"], draws["coefficient"])
         if self.crossed:
             found |= {"site_sd": ([], sd[..., 1]), "year_sd": ([], sd[..., 2]), "site_year_sd": ([], sd[..., 0])}
             found |= {f"{dim}_effect": ([dim], draws[f"{dim}_effect"]) for dim in ("site", "year")}

@@ -3,21 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pydemog._options import check_choice
+from pydemog.effects import Effects, Formula, Predictors
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.fit import labelled
 from pydemog.inference import Sampler, StanRun
 from pydemog.models.pooled_survival import schemes
-from pydemog.models.pooled_survival.data import Counts, Names, number_labels, read_counts
+from pydemog.models.pooled_survival.data import Counts, number_labels, read_counts
+from pydemog.models.pooled_survival.doubts import count_doubts
 from pydemog.models.pooled_survival.estimates import direct_estimates
 from pydemog.models.pooled_survival.groups import EXCESS, Plots, choose_plots, find_groups, join_labels
+from pydemog.models.pooled_survival.labels import Names
 from pydemog.models.pooled_survival.log_odds import LogOdds
 from pydemog.models.pooled_survival.pointwise import PlotModel
 from pydemog.models.pooled_survival.priors import Priors
@@ -25,9 +28,6 @@ from pydemog.models.pooled_survival.schemes import EXACT, POOLINGS, Totals
 from pydemog.models.pooled_survival.seeds import Seeds, read_seeds
 from pydemog.tables import Source, limits, sort_labels
 from pydemog.tables.names import listing, quoted
-
-if TYPE_CHECKING:
-    from pydemog.tables.formula import Design
 
 #: The log-odds model with plot effects, as a comparison names it.
 WITH_PLOTS = "logit with plot effects"
@@ -49,9 +49,10 @@ class Model:
     plots: Plots
     member: np.ndarray  # the group of each row of the counts
     priors: Priors
-    design: "Design | None"
+    predictors: Predictors  # the covariates of the plots
     seeds: Seeds | None
-    said: tuple[list[str], list[str]]  # notes and warnings from reading
+    reading_notes: list[str]
+    doubts: list[str]  # about the reading
 
     def _objection(self, scheme: str) -> str | None:
         """Why a scheme doesn't suit these groups."""
@@ -82,27 +83,24 @@ class Model:
         """Refuse a scheme that doesn't suit the data."""
         if objection := self._objection(scheme):
             raise InputError(objection)
+        if scheme == WITH_PLOTS and self.counts.plot and len(self._plot_effects(scheme)[1]) < 2:
+            raise InputError(f"{quoted(self.counts.plot)} has trials under only one label. Leave its effect out.")
         if self.seeds is not None and scheme in ("complete", "none"):
             raise InputError("--seeds needs a survival for each site and year. Choose another --pooling.")
 
+    def suits(self, scheme: str) -> bool:
+        """Whether a scheme can be fitted to these groups."""
+        return self._objection(scheme) is None
+
     def schemes(self, plot_effects: bool) -> list[str]:
         """The schemes that suit the data."""
-        return [scheme for scheme in [*POOLINGS, *[WITH_PLOTS] * plot_effects] if not self._objection(scheme)]
-
-    @cached_property
-    def _covariates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The design matrix less its means, those means, and the scale that the prior takes for each column."""
-        if self.design is None:
-            return np.zeros((len(self.plots.row), 0)), np.zeros(0), np.ones(0)
-        x = self.design.matrix(self.counts.covariates.iloc[self.plots.row])
-        scale = [np.ptp(column) if len(np.unique(column)) == 2 else column.std() for column in x.T]
-        return x - x.mean(axis=0), x.mean(axis=0), np.array(scale)
+        return [scheme for scheme in [*POOLINGS, *[WITH_PLOTS] * plot_effects] if self.suits(scheme)]
 
     @cached_property
     def _labels(self) -> np.ndarray:
         return join_labels(self.counts.labels)[self.plots.row]
 
-    def _effects(self, scheme: str) -> tuple[np.ndarray, np.ndarray]:
+    def _plot_effects(self, scheme: str) -> tuple[np.ndarray, np.ndarray]:
         """Each plot's effect, or −1 for none, and the effects' labels."""
         effect, seen = np.full(len(self.plots.row), -1), self.plots.trials > 0
         if scheme != WITH_PLOTS:
@@ -110,14 +108,12 @@ class Model:
         if not self.counts.plot:
             effect[seen] = np.arange(seen.sum())
             return effect, self._labels[seen]
-        outer = [name for name in self.counts.places if name not in self.counts.plot]
-        labels = self.counts.labels[outer + self.counts.plot].iloc[self.plots.row[seen]]
+        labels = self.counts.labels[self.counts.plot_within + self.counts.plot].iloc[self.plots.row[seen]]
         effect[seen] = number_labels(labels)
         return effect, join_labels(labels.iloc[np.unique(effect[seen], return_index=True)[1]])
 
     def _log_odds(self, scheme: str) -> LogOdds:
-        x, _, scale = self._covariates
-        return LogOdds(self.plots, self.priors, x / scale, self._effects(scheme)[0])
+        return LogOdds(self.plots, self.priors, self.predictors.matrices[0], self._plot_effects(scheme)[0])
 
     def run(self, scheme: str, sampler: Sampler) -> StanRun | None:
         """What Stan must sample; nothing where the draws are exact."""
@@ -132,13 +128,13 @@ class Model:
     def posterior(self, scheme: str, draws: Draws | None, sampler: Sampler) -> xr.Dataset:
         """The labelled draws."""
         totals, groups = Totals.of(_pooling(scheme), self.plots), self.plots.groups
-        coords: dict[str, Any] = {"group": join_labels(groups), "plot_level": self._effects(scheme)[1]}
+        coords: dict[str, Any] = {"group": join_labels(groups), "plot_level": self._plot_effects(scheme)[1]}
         coords |= {dim: sort_labels(column) for dim, (_, column) in zip(("site", "year"), groups.items(), strict=False)}
         if draws is not None and _pooling(scheme) == "logit":
+            coefficients, terms = self.predictors.label(draws)
             variables = self._log_odds(scheme).variables(draws)
-            if self.design is not None:
-                variables["coefficient"] = (["term"], variables["coefficient"][1] / self._covariates[2])
-                coords["term"] = self.design.names
+            variables = {"intercept": variables["intercept"], **coefficients, **variables}
+            coords |= terms
         else:
             variables = schemes.hyperparameters(scheme, draws)
             affordable = max(_MOST_EXACT // len(totals.trials), 400) / sampler.chains
@@ -163,8 +159,9 @@ class Model:
     def _plot_table(self, scheme: str) -> pd.DataFrame:
         plots = self.plots
         table = {"label": self._labels, "group": plots.group, "trials": plots.trials, "successes": plots.successes}
-        x = {f"x{i}": column for i, column in enumerate(self._covariates[0].T)}
-        return pd.DataFrame(table | {"effect": self._effects(scheme)[0]} | x)
+        centred = self.predictors.matrices[0] * self.predictors.effects[0].scale
+        x = {f"x{i}": column for i, column in enumerate(centred.T)}
+        return pd.DataFrame(table | {"effect": self._plot_effects(scheme)[0]} | x)
 
     def plot_model(self, scheme: str, posterior: xr.Dataset) -> PlotModel:
         """What a scheme's draws say about each plot."""
@@ -204,18 +201,18 @@ class Model:
     @property
     def details(self) -> dict[str, Any]:
         """What a fit needs to predict at new covariates."""
-        return {} if self.design is None else {"design": self.design.to_dict(), "centre": self._covariates[1]}
+        return self.predictors.effects[0].to_dict()
 
     def notes(self, scheme: str) -> list[str]:
         """What was done to the data, and which rates rest on none."""
         empty = Totals.of(_pooling(scheme), self.plots).trials == 0
         if not empty.any():
-            return list(self.said[0])
+            return list(self.reading_notes)
         names = (self._labels if scheme == "none" else join_labels(self.plots.groups))[empty]
         noun = "plots" if scheme == "none" else "groups"
         source = "is only the prior" if scheme in EXACT else "comes from the hierarchy alone"
         return [
-            *self.said[0],
+            *self.reading_notes,
             f"There are no trials in {empty.sum():,} of {len(empty):,} {noun}, so their "
             f"survival {source}: {listing([f'[{name}]' for name in names], most=6)}. survival.csv marks them.",
         ]
@@ -231,26 +228,26 @@ def build_model(
     covariates: str | None,
     plot: Names,
     seeds: Source | None,
+    grouped: bool = True,
 ) -> Model:
-    """Read and check all of a fit's input."""
+    """Read and check all of a fit's input. `grouped` says whether the estimates depend on the groups."""
     check_choice("excess", excess, EXCESS)
-    formula = None
-    if covariates is not None:
-        from pydemog.tables.formula import Formula
-
-        formula = Formula(covariates, option="--covariates")
-        if not formula.intercept or not formula.variables:
-            raise InputError(f'--covariates "{covariates}": name at least one column, and keep the intercept.')
-    counts = read_counts(data, columns, group=group, plot=plot, formula=formula)
+    formula = Formula(covariates, option="--covariates")
+    if covariates is not None and not formula.variables:
+        raise InputError(f"{formula.where}: name at least one column.")
+    counts = read_counts(data, columns, group=group, plot=plot, formula=formula, grouped=grouped)
     # A year that a site missed has no covariates to predict it from.
-    groups, member = find_groups(counts, fill=formula is None)
+    groups, member = find_groups(counts, fill=not formula.covariates)
     limits.check_limit(len(groups), MAX_GROUPS, "groups", where=counts.name, fix="Use fewer columns in --group.")
-    plots, notes, warnings = choose_plots(counts, excess, groups, member)
-    design = None if formula is None else formula.design(counts.covariates.iloc[plots.row])
-    model = Model(counts, plots, member, priors, design, None, (counts.notes + notes, counts.warnings + warnings))
+    plots, notes = choose_plots(counts, excess, groups, member)
+    variables = counts.covariates.iloc[plots.row]
+    # The random terms have become the groups or the plot effects.
+    predictors = Predictors.of([Effects.of(formula.fixed(), variables)], [variables])
+    doubts = counts.doubts + count_doubts(counts, excess_dropped=excess == "drop")
+    model = Model(counts, plots, member, priors, predictors, None, counts.notes + notes, doubts)
     if seeds is None:
         return model
     if len(counts.by) != 2:
         raise InputError("--seeds needs a survival for each site and year. Use --group site,year.")
     read = read_seeds(seeds, groups)
-    return replace(model, seeds=read, said=(model.said[0] + read.notes, model.said[1] + read.warnings))
+    return replace(model, seeds=read, reading_notes=model.reading_notes + read.notes, doubts=doubts + read.doubts)

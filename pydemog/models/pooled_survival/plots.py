@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pydemog.errors import InputError
+from pydemog.models.pooled_survival.statistics import Statistic
 from pydemog.report import style
 from pydemog.tables import sort_labels
 from pydemog.tables.names import quoted
@@ -106,22 +107,27 @@ def shrinkage(table: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
-def predictive(checks: pd.DataFrame, ax: Any) -> Any:
+def _against_replicates(ax: Any, statistic: Statistic, label: str) -> None:
+    replicates = statistic.replicates[np.isfinite(statistic.replicates)]
+    values, times = np.unique(replicates, return_counts=True)
+    marks = {"color": style.POSTERIOR, "alpha": 0.55, "label": "Replicated"}
+    if len(values) < 20:
+        ax.vlines(values, 0, times, linewidth=4, **marks)
+    else:
+        # Shares come in steps, and bins that hold unequal numbers of steps would look ragged.
+        step = np.diff(values).min()
+        width = step * np.ceil(np.ptp(values) / 20 / step)
+        ax.hist(replicates, np.arange(values[0] - step / 2, values[-1] + width, width), **marks)
+    ax.axvline(statistic.observed, color=style.OBSERVED, label="Observed")
+    ax.set(xlabel=label, yticks=[], ylim=(0, None))
+
+
+def predictive(statistics: Mapping[str, Statistic], ax: Any) -> Any:
     """The dispersion and the share of zeros, as observed and in replicated data."""
     spread, zeros = style.panels(ax, 2, size=(3.8, 3.0))
-    values = checks[["replicated_dispersion", "observed_dispersion"]].to_numpy()
-    low, high = np.quantile(values, [0.005, 0.995])
-    bins = np.linspace(low, max(high, low + 1e-6), 50).tolist()
-    spread.hist(values[:, 0], bins, color=style.POSTERIOR, alpha=0.55, label="Replicated")
-    spread.hist(values[:, 1], bins, color=style.OBSERVED, histtype="step", label="Observed")
-    spread.set(xlabel="Dispersion between plots (1 is binomial)", yticks=[])
-    shares, times = np.unique(checks["replicated_zeros"], return_counts=True)
-    if len(shares) < 20:
-        zeros.vlines(shares, 0, times, color=style.POSTERIOR, alpha=0.55, linewidth=4)
-    else:
-        zeros.hist(checks["replicated_zeros"], 15, color=style.POSTERIOR, alpha=0.55)
-    zeros.axvline(checks["observed_zeros"].iloc[0], color=style.OBSERVED)
-    zeros.set(xlabel="Share of plots with no survivor", yticks=[], ylim=(0, None))
+    unit = "groups" if np.isnan(statistics["between_plots"].observed) else "plots"
+    _against_replicates(spread, statistics[f"between_{unit}"], f"Dispersion between {unit} (1 is binomial)")
+    _against_replicates(zeros, statistics["zeros"], "Share of plots with no survivor")
     spread.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return [spread, zeros]
 

@@ -58,10 +58,20 @@ class PlotModel:
         """The number of draws."""
         return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
+    @property
+    def group_sd(self) -> np.ndarray:
+        """Under logit pooling, the sd of each group's own effect."""
+        return self.draws["site_year_sd" if "site_sd" in self.draws else "group_sd"]
+
+    @cached_property
+    def covariates(self) -> np.ndarray:
+        """Each plot's design matrix, less the mean of all plots."""
+        return self.table.filter(regex=r"^x\d+$").to_numpy()
+
     @cached_property
     def _x(self) -> np.ndarray:
         """Each plot's covariates, less the mean of its group."""
-        x = self.table.filter(regex=r"^x\d+$")
+        x = pd.DataFrame(self.covariates)
         return (x - x.groupby(self.plots.group).transform("mean")).to_numpy()
 
     def blocks(self, rows: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
@@ -80,6 +90,20 @@ class PlotModel:
             values += self.draws["coefficient"] @ self._x[rows].T
         if plot_effects and "plot_effect" in self.draws:
             values += self.draws["plot_effect"][:, self.table["effect"].to_numpy()[rows]]
+        return values
+
+    def expected_log_odds(self, rows: np.ndarray) -> np.ndarray:
+        """Under logit pooling, the log odds in some plots without their groups' own effects, as (draw, plot)."""
+        draws = self.draws
+        values = np.repeat(draws["intercept"][:, None], len(rows), axis=1)
+        if "site_effect" in draws:
+            labels = self.groups.iloc[self.plots.group[rows]]
+            for dim, column in zip(("site", "year"), labels, strict=True):
+                values += draws[f"{dim}_effect"][:, self.posterior.indexes[dim].get_indexer(labels[column])]
+        if "coefficient" in draws:
+            values += draws["coefficient"] @ self.covariates[rows].T
+        if "plot_effect" in draws:
+            values += draws["plot_effect"][:, self.table["effect"].to_numpy()[rows]]
         return values
 
     def log_likelihood(self, rows: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
@@ -103,17 +127,3 @@ class PlotModel:
             name: labelled({"successes": (["observation"], values.reshape(sizes))}, coords)
             for name, values in (("log_likelihood", likelihood), ("posterior_predictive", predicted))
         }
-
-    def checks(self, rng: np.random.Generator) -> pd.DataFrame:
-        """For each draw, the plots' dispersion and their share without successes, as observed and as replicated."""
-        from scipy.special import expit
-
-        sums = np.zeros((4, self.count))
-        for _, rows in self.blocks(self.seen):
-            trials, chance = self.plots.trials[rows], expit(self.log_odds(rows))
-            variance = np.maximum(trials * chance * (1 - chance), _EDGE)
-            for i, successes in enumerate([self.plots.successes[rows], rng.binomial(trials, chance)]):
-                sums[i] += ((successes - trials * chance) ** 2 / variance).sum(axis=1)
-                sums[2 + i] += (successes == 0).sum(axis=-1)
-        names = ["observed_dispersion", "replicated_dispersion", "observed_zeros", "replicated_zeros"]
-        return pd.DataFrame(sums.T / len(self.seen), columns=names)

@@ -9,7 +9,8 @@ import pandas as pd
 from pydemog._words import estimate, figure
 from pydemog.models.pooled_survival.estimates import by_group
 from pydemog.models.pooled_survival.schemes import EXACT
-from pydemog.report.content import Report
+from pydemog.models.pooled_survival.statistics import BETWEEN_PLOTS
+from pydemog.report.content import Headline, Report
 from pydemog.tables import sort_labels
 from pydemog.tables.names import listing
 
@@ -43,26 +44,52 @@ def _row(row: pd.Series) -> str:
     return f"{figure(row['mean'])} (95% interval {figure(row['lower'])} to {figure(row['upper'])})"
 
 
+def _counted(fit: "PooledSurvivalFit", table: pd.DataFrame) -> str:
+    """Plain counting, which needs no model."""
+    successes, trials = table["successes"].sum(), table["trials"].sum()
+    text = f"In all, {successes:,} of {trials:,} individuals survived, or {figure(successes / trials)}."
+    recorded = fit._tables["data"][["successes", "trials"]].dropna()
+    if (recorded["successes"] > recorded["trials"]).any():
+        text += " As recorded, with successes above trials in some plots, it is {:,.0f} of {:,.0f}.".format(
+            *recorded.sum()
+        )
+    return text
+
+
 def _rates(fit: "PooledSurvivalFit", table: pd.DataFrame) -> list[str]:
-    pooling = fit._pooling
-    counted = f"{table['successes'].sum():,} of {table['trials'].sum():,} individuals survived"
+    pooling, counted = fit._pooling, _counted(fit, table)
     if pooling == "complete":
-        return [f"In all, {counted}. Survival is {_row(table.iloc[0])}, if it is the same in every plot."]
+        return [f"Survival is {_row(table.iloc[0])}, if it is the same in every plot. {counted}"]
     noun, seen = "plots" if pooling == "none" else "groups", table[table["basis"] == "data"]
+    typical = " That is for a typical plot, which is further from 0.5 than the mean of plots."
     found = [
-        f"In all, {counted}. Averaged over the {len(seen):,} {noun} with trials, each counting equally, survival is "
-        f"{estimate(fit.posterior['mean_survival'])}."
+        f"Averaged over the {len(seen):,} {noun} with trials, each counting equally, survival is "
+        f"{estimate(fit.posterior['mean_survival'])}.{typical * fit.options['plot_effects']} The same average of "
+        f"their counted shares is {figure((seen['successes'] / seen['trials']).mean())}. {counted} "
+        f"That total counts each individual equally, so {noun} with many trials weigh more."
     ]
     if len(seen) > 1:
         low, high = (seen.iloc[i] for i in (seen["mean"].argmin(), seen["mean"].argmax()))
         first, last = (", ".join(np.atleast_1d(row.name)) for row in (low, high))
         found.append(f"It is lowest in {first}, at {_row(low)}, and highest in {last}, at {_row(high)}.")
+    return found
+
+
+def _without_data(fit: "PooledSurvivalFit", table: pd.DataFrame) -> list[str]:
+    """Which rates owe much to the prior or the hierarchy."""
+    pooling, found = fit._pooling, []
     if pooling == "none":
-        found.append("Without pooling, a plot of few trials keeps close to its prior, and so does that average.")
-    if empty := len(table) - len(seen):
+        found.append("Without pooling, a plot of few trials keeps close to its prior, and so does their average.")
+    if empty := (table["basis"] != "data").sum():
+        noun = "plots" if pooling == "none" else "groups"
         source = "is only the prior" if pooling in EXACT else "comes from the other groups alone"
         found.append(f"{empty:,} of the {len(table):,} {noun} had no trials, so their survival {source}.")
     return found
+
+
+def _plot_name(fit: "PooledSurvivalFit") -> str:
+    """What shares a plot effect."""
+    return " × ".join(fit.options["plot"]) or "plot"
 
 
 def _hierarchy(fit: "PooledSurvivalFit") -> list[str]:
@@ -79,7 +106,7 @@ def _hierarchy(fit: "PooledSurvivalFit") -> list[str]:
         names = {"group_sd": by[0], "site_sd": by[0], "year_sd": by[-1], "site_year_sd": " × ".join(by)}
         sds = [
             f"{estimate(posterior[sd])} by {name}"
-            for sd, name in (names | {"plot_sd": "plot"}).items()
+            for sd, name in (names | {"plot_sd": _plot_name(fit)}).items()
             if sd in posterior
         ]
         found.append(f"The log odds of survival vary with an sd of {listing(sds)}.")
@@ -93,20 +120,16 @@ def _hierarchy(fit: "PooledSurvivalFit") -> list[str]:
 
 
 def _dispersion(fit: "PooledSurvivalFit") -> list[str]:
-    """What the predictive check shows. A rate or an effect for each plot passes it by construction."""
-    options = fit.options
-    if fit._pooling == "none" or (options["plot_effects"] and not options["plot"]):
+    """How much plots vary, where that is too much. A fit in format 1 has no checks, but its report still says so."""
+    checks = fit.diagnostics().checks
+    if fit.diagnostics().model_ok is None:
+        observed, replicates = fit._statistics["between_plots"]
+        failed = observed > 1.2 * np.quantile(np.nan_to_num(replicates), 0.995)
+    elif failed := BETWEEN_PLOTS in checks.index[~checks["ok"]]:
+        observed = checks.loc[BETWEEN_PLOTS, "observed"]
+    if not failed:
         return []
-    observed, replicated = fit._checks["observed_dispersion"], fit._checks["replicated_dispersion"]
-    if (observed > replicated).mean() < 0.975:
-        return ["The predictive check finds no more variation between plots than the model allows."]
-    fix = (
-        "Use --plot-effects in place of --plot." if options["plot"] else "--pooling logit --plot-effects allows for it."
-    )
-    return [
-        f"Plots vary {observed.median() / replicated.median():.1f} times as much as this model allows "
-        f"(overdispersion), so its intervals are too narrow. {fix}"
-    ]
+    return [f"Plots of one group vary {observed:.1f} times as much as binomial counts do (overdispersion)."]
 
 
 def _ranking(fit: "PooledSurvivalFit") -> list[str]:
@@ -125,8 +148,7 @@ def _predictions(fit: "PooledSurvivalFit") -> pd.DataFrame:
     by, groups = fit.options["group"], fit._tables["groups"]
     telling = {"nested": by[:1], "logit": by if len(by) == 2 else []}.get(fit._pooling, [])
     asked = [{}, *({name: label} for name in telling for label in sort_labels(groups[name])[:_MOST_PREDICTED])]
-    variables = fit._info["details"].get("design", {}).get("variables", [])
-    asked = [at for at in asked if not set(at) & set(variables)]
+    asked = [at for at in asked if not set(at) & set(fit._effects.covariates)]
     draws = np.array([fit.predict(at).to_numpy().ravel() for at in asked])
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
     table = pd.DataFrame({"mean": draws.mean(axis=1), "sd": draws.std(axis=1), "lower": lower, "upper": upper})
@@ -156,7 +178,7 @@ def _methods(fit: "PooledSurvivalFit") -> str:
     options, sizes = fit.options, fit.posterior.sizes
     by = options["group"] or [""]
     each = f"each {' and '.join(by)}"
-    terms = [*by, *["their interaction"] * (len(by) == 2), *["plot"] * options["plot_effects"]]
+    terms = [*by, *["their interaction"] * (len(by) == 2), *[_plot_name(fit)] * options["plot_effects"]]
     model = {
         "complete": "one survival probability for all plots",
         "none": "a separate survival probability for each plot",
@@ -178,7 +200,8 @@ def _methods(fit: "PooledSurvivalFit") -> str:
 def build(fit: "PooledSurvivalFit") -> Report:
     """The report's content."""
     table = fit.survival
-    findings = [*_rates(fit, table), *_hierarchy(fit), *_dispersion(fit)]
+    findings: list[str | Headline] = [Headline(text) for text in (*_rates(fit, table), *_hierarchy(fit))]
+    findings += [*_without_data(fit, table), *_dispersion(fit)]
     figures: dict[str, Callable[[], Any]] = {
         "Survival: means and 95% intervals. A hollow orange point had no trials.": fit.plot,
         "Shrinkage. A point off the 1:1 line was drawn towards the other groups or the prior, the more so with few "
@@ -194,10 +217,11 @@ def build(fit: "PooledSurvivalFit") -> Report:
         tables["Pooling schemes compared (pooling_comparison.csv)"] = files["pooling_comparison"] = fit.comparison
     if "seeds" in fit._tables:
         optimum = fit.posterior["optimal_germination"].mean(["chain", "draw"])
-        findings.append(
+        germination = (
             f"Without density dependence, the optimal germination fraction runs from {float(optimum.min()):.2f} to "
             f"{float(optimum.max()):.2f} over the sites, taking fecundity and seed survival as known."
         )
+        findings.append(Headline(germination))
         if fit._tables["seeds"]["germination"].notna().any():
             figures["Observed against optimal germination: medians and 95% intervals."] = fit.plot_germination
     if fit._pooling not in EXACT:

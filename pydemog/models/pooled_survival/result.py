@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._options import check_choice
+from pydemog.effects import Effects
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge
 from pydemog.fits.fit import Fit, thin
@@ -22,10 +23,10 @@ from pydemog.models.pooled_survival.pointwise import PlotModel
 from pydemog.models.pooled_survival.predict import predict
 from pydemog.models.pooled_survival.priors import Priors, log_prior
 from pydemog.models.pooled_survival.schemes import EXACT
+from pydemog.models.pooled_survival.statistics import Statistic, statistics
 from pydemog.report.content import Report
 
 _MOST_POINTWISE = 20_000_000  # values of the log likelihood that are handed over at once
-_CHECK_DRAWS = 200
 
 
 class PooledSurvivalFit(Fit):
@@ -44,6 +45,10 @@ class PooledSurvivalFit(Fit):
     @property
     def _pooling(self) -> str:
         return self._info["options"]["pooling"]
+
+    @property
+    def _effects(self) -> Effects:
+        return Effects.from_dict(self._info["details"])
 
     def _plot_model(self, draws: int | None = None) -> PlotModel:
         posterior = self.posterior if draws is None else thin(self.posterior, draws)
@@ -126,7 +131,7 @@ class PooledSurvivalFit(Fit):
         # Each question gets its own stream, so that two new years aren't the same year.
         question = repr(sorted((name, str(value)) for name, value in at.items())).encode()
         rng = np.random.default_rng([self.seed if seed is None else choose_seed(seed), *question])
-        rates = predict(self._plot_model(), self._info["details"], at, rng)
+        rates = predict(self._plot_model(), self._effects, at, rng)
         coords = {dim: self.posterior[dim] for dim in ("chain", "draw")}
         return xr.DataArray(rates.reshape(len(coords["chain"]), -1).copy(), coords, tuple(coords), name="survival")
 
@@ -167,8 +172,8 @@ class PooledSurvivalFit(Fit):
         return arviz_bridge.to_arviz(self._all_groups())
 
     @cached_property
-    def _checks(self) -> pd.DataFrame:
-        return self._plot_model(_CHECK_DRAWS).checks(np.random.default_rng([self.seed, 2]))
+    def _statistics(self) -> dict[str, Statistic]:
+        return statistics(self._plot_model(), self.seed)
 
     def _log_prior(self) -> dict[str, np.ndarray]:
         return log_prior(Priors(**self.priors), self.posterior, self._tables["plots"])
@@ -186,7 +191,7 @@ class PooledSurvivalFit(Fit):
 
     def plot_predictive(self, *, ax: Any = None) -> Any:
         """Draw, on two axes, the dispersion between plots and their share without survivors, against replicates."""
-        return plots.predictive(self._checks, ax)
+        return plots.predictive(self._statistics, ax)
 
     def plot_germination(self, *, ax: Any = None) -> Any:
         """Draw observed against optimal germination, for a fit whose `seeds` table has the observed fractions."""

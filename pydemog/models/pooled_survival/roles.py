@@ -4,8 +4,11 @@ import re
 import shlex
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from pydemog.errors import InputError
-from pydemog.tables import Table
+from pydemog.tables import Columns, Table
+from pydemog.tables.hints import hinted
 from pydemog.tables.names import key, quote, quoted, sort_labels, suggest
 
 COUNTS = ("trials", "successes")
@@ -84,6 +87,11 @@ def _dated(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
     return found
 
 
+def without_year(header: str) -> str:
+    """A wide sheet's header without its year."""
+    return _dated([header])[header][0]
+
+
 def count_columns(table: Table, chosen: Mapping[str, str], taken: Sequence[str]) -> dict[str, dict[str, str]]:
     """The headers of the counts by year and role. A long table has the one year "", and may lack a role.
 
@@ -132,3 +140,29 @@ def count_columns(table: Table, chosen: Mapping[str, str], taken: Sequence[str])
     if lone:
         raise InputError("\n".join(lone))
     return {year: years[year] for year in sort_labels(years)}
+
+
+def doubt_counts(columns: Columns, trials: np.ndarray, successes: np.ndarray, guessed: bool) -> None:
+    """In a long table, doubt counts that are row numbers, and an ignored column that could be one of the counts."""
+    rivals = False
+    for header in columns.unused:
+        column = columns.contents(header)
+        if not (column.whole and column.varies):
+            continue
+        values = column.numbers
+        known = ~np.isnan(values + trials + successes)
+        if known.any() and np.mean((values + successes == trials)[known]) >= 0.9:
+            columns.assign("a check on the counts", header)  # The deaths, which bear the reading out.
+        else:
+            rivals |= hinted(header, "count") or _rise_together(values[known], trials[known])
+    if guessed and rivals:
+        columns.doubt_ignored(count="--column trials={} or --column successes={}")
+    if hinted(columns.header("trials"), "count") and (np.diff(trials) > 0).all():
+        columns.doubt_guess("trials", "count")
+
+
+def _rise_together(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two columns are as closely correlated as two counts of the same individuals."""
+    if len(first) < 6 or not np.ptp(first) or not np.ptp(second):
+        return False
+    return bool(np.corrcoef(first, second)[0, 1] > max(0.6, np.tanh(3 / np.sqrt(len(first) - 3))))

@@ -17,7 +17,7 @@ class Seeds:
 
     frame: pd.DataFrame
     notes: list[str]
-    warnings: list[str]
+    doubts: list[str]
 
     @property
     def sites(self) -> list[str]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pydemog.effects import Formula
 from pydemog.errors import InputError
 from pydemog.models.seedling_survival.layouts import KINDS, MAX_CENSUSES, doubt_ignored, read_entries
 from pydemog.tables import Columns, Source, limits, read_table, sort_labels
-from pydemog.tables.formula import Formula
 from pydemog.tables.names import listing, quote
 
 # The variables that a formula can use whatever the table's layout and headers.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pydemog.effects import Design, Formula, as_labels, redundant_columns
 from pydemog.errors import InputError
 from pydemog.models.seedling_survival.data import OWN_VARIABLES
 from pydemog.tables import limits, sort_labels
-from pydemog.tables.formula import Design, Formula, as_labels, redundant_columns
 from pydemog.tables.names import key, quote, quoted
 
 MAX_LEVELS = 5_000

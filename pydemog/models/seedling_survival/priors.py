@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.effects import Design
 from pydemog.priors import Beta, Gamma, HalfNormal, Normal
 from pydemog.priors.fields import Parameters, PriorSet, Width, declare, summed_log_prior
 from pydemog.priors.numbers import log_odds
-from pydemog.tables.formula import Design
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.effects import Design
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit, labelled
 from pydemog.models.seedling_survival import checks, plots
@@ -17,7 +18,6 @@ from pydemog.models.seedling_survival.model import expit, logit
 from pydemog.models.seedling_survival.priors import Priors, log_prior
 from pydemog.models.seedling_survival.report import build_report
 from pydemog.report.content import Report
-from pydemog.tables.formula import Design
 from pydemog.tables.names import quote, quoted
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from pydemog import InputError
+from pydemog.effects import Design, Formula
 from pydemog.tables import Columns, read_table
-from pydemog.tables.formula import Design, Formula
 
 FRAME = pd.DataFrame(
     {
@@ -65,7 +65,9 @@ def test_a_saved_design_gives_new_rows_the_fitted_levels_and_scales():
     [
         ("canpy", 'Did you mean "canopy"'),
         ("alive ~ canopy", "no response"),
-        ("(1 | site)", "no response"),
+        ("(year | site)", "Slopes can't vary"),
+        ("year * (1 | site)", "a term of its own"),
+        ("(1 | stie)", 'Did you mean "site"'),
         ("canopy +", "can't be read"),
         ("year^2", r"Write I\(year\*\*2\)"),
         ("poly(year, 2)", "not allowed"),
@@ -85,3 +87,33 @@ def test_a_formula_runs_no_code(tmp_path):
     with pytest.raises(InputError):
         build(f"I(open('{tmp_path / 'made'}', 'w'))")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "groupings", "covariates"),
+    [
+        (None, {}, []),
+        ("~ 1", {}, []),
+        ("rain + (1|year)", {("year",): True}, ["rain"]),
+        ("( 1 | site / plot ) + (1|plot:site)", {("site",): True, ("site", "plot"): True}, []),
+        ("(1|`a:b | c`:block) + log(`x + y` + 1)", {("a:b | c", "block"): True}, ["x + y"]),
+        ("Year + (1|quadrat)", {("quadrat",): True, ("year",): False}, []),
+        ("year + year:light", {}, ["year", "light"]),
+    ],
+)
+def test_terms_are_sorted_into_groupings_and_covariates(text, groupings, covariates):
+    formula = Formula(text, factors=["year"])
+    assert (formula.groupings, formula.covariates) == (groupings, covariates)
+
+
+def test_terms_can_be_left_out():
+    formula = Formula("a * b + year + (1 | site)", factors=["year"])
+    assert formula.without("a * b").variables == ["site", "year"]
+    assert formula.fixed().terms == ["a * b", "year"]
+    with pytest.raises(InputError, match="not both"):
+        Formula("year + (1|year)", factors=["year"])
+
+
+def test_a_grouping_is_read_as_labels_unless_it_is_also_a_trend():
+    assert build("canopy + (1|year)")[1]["year"].iloc[0] == "2001"
+    assert build("year + (1|year)")[0].names == ["year"]
