@@ -1,6 +1,5 @@
 """The answers on the reading and on the model: each fault is named, its advice helps, and clean data pass."""
 
-import importlib
 import re
 import shlex
 from pathlib import Path
@@ -10,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from pydemog import PydemogWarning
 from pydemog import pooled_survival as pooled
 from pydemog.models.pooled_survival.statistics import dispersion
 
@@ -102,14 +102,21 @@ def test_the_bundled_example_gets_three_yeses():
     assert pooled.fit(Path(__file__).parents[2] / "data" / "simulated_plots.csv", seed=1).diagnostics().ok
 
 
-def test_a_compared_scheme_that_sampled_badly_is_a_sampler_problem(plots, monkeypatch):
-    module = importlib.import_module("pydemog.models.pooled_survival.fit")
-    monkeypatch.setattr(module, "_sampled_well", lambda *_: False)
+def test_a_compared_scheme_that_sampled_badly_is_a_sampler_problem(plots):
     table = plots[["site", "trials", "successes"]]
-    assert fit(table).diagnostics().sampler_ok
-    answers = fit(table, compare="group").diagnostics()
-    assert not answers.sampler_ok
-    assert "problems with beta pooling" in answers.warnings[0]
+    assert fit(table, adapt_delta=0.05).diagnostics().sampler_ok  # Its own draws are exact.
+    compared = fit(table, adapt_delta=0.05, compare="group")
+    assert not compared.diagnostics().sampler_ok
+    assert not compared.comparison.loc["beta", "reliable"]
+    assert compared.diagnostics().warnings[0].startswith('In the compared scheme "beta": ')
+
+
+def test_a_ranking_warns_of_the_reading_but_not_of_the_schemes_that_lose():
+    table = counts(SITES_DIFFER)[["trials", "successes"]]
+    table.loc[0, "successes"] = 500
+    with pytest.warns(PydemogWarning) as caught:
+        pooled.compare_pooling(table, seed=1)
+    assert ["far exceed" in str(warning.message) for warning in caught] == [True]
 
 
 def doubts(table, **options):

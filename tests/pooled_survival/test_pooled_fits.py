@@ -21,6 +21,7 @@ def test_known_rates_are_recovered(engine, pooling):
     assert ((rates["mean"] - truth) ** 2)[rates["mle"].notna()].mean() < ((rates["mle"] - truth) ** 2).mean()
 
 
+@pytest.mark.filterwarnings("ignore:Groups differ more")  # as they do, under complete pooling
 def test_exact_schemes(plots, fits):
     y, n = plots["successes"].sum(), plots["trials"].sum()
     beta = stats.beta(1 + y, 1 + n - y)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pydemog._files import StrPath
 from pydemog._options import check_choice
-from pydemog.errors import InputError, PydemogWarning
+from pydemog.errors import InputError, PydemogWarning, warn
 from pydemog.fits.fit import thin
 from pydemog.fits.loo import compare_loo
 from pydemog.inference import CheckedDraws, Sampler, Sampling
@@ -24,6 +24,7 @@ from pydemog.models.pooled_survival.statistics import statistics
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 from pydemog.tables.names import listing
+from pydemog.trust.checks import failure_warnings
 
 
 def fit(
@@ -117,9 +118,8 @@ def fit(
         raise InputError("There are no groups to hold out. Name their columns with --group, or use --compare plot.")
 
     runs = {scheme: run for scheme in schemes if (run := model.run(scheme, sampler)) is not None}
-    runs |= {
-        scheme: replace(run, title=f"the fit with {scheme} pooling") for scheme, run in runs.items() if scheme != own
-    }
+    for scheme in runs.keys() - {own}:
+        runs[scheme] = replace(runs[scheme], title=f'the compared scheme "{scheme}"')
     sampled = dict(zip(runs, sampler.run(*runs.values()), strict=True)) if runs else {}
     tables = model.tables(own)
     warnings: list[str] = []
@@ -206,4 +206,11 @@ def compare_pooling(data: Source, *, unit: str = "plot", **options: Any) -> pd.D
     """
     check_choice("unit", unit, UNITS)
     logit = any(options.get(name) for name in ("covariates", "plot_effects", "plot"))
-    return fit(data, compare=unit, **{"pooling": "logit" if logit else "complete", **options}).comparison
+    with catch_warnings(action="ignore", category=PydemogWarning):
+        first = fit(data, compare=unit, **{"pooling": "logit" if logit else "complete", **options})
+    # Only the ranking is returned, so it doesn't matter whether the first scheme describes the data.
+    answers = first.diagnostics()
+    for warning in answers.warnings:
+        if warning not in failure_warnings(answers._checks):
+            warn(warning)
+    return first.comparison
