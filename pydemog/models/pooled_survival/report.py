@@ -206,7 +206,7 @@ def build(fit: "PooledSurvivalFit") -> Report:
         "Survival: means and 95% intervals. A hollow orange point had no trials.": fit.plot,
         "Shrinkage. A point off the 1:1 line was drawn towards the other groups or the prior, the more so with few "
         "trials; or its counts were changed because successes exceeded trials.": fit.plot_shrinkage,
-        "Predictive checks. Observed values to the right of the replicated ones mean that plots differ more than "
+        "Predictive checks. Observed values far to the right of the replicates mean that plots differ more than "
         "the model allows.": fit.plot_predictive,
     }
     if fit._pooling == "complete":
