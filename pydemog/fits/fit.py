@@ -14,15 +14,17 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._files import StrPath
+from pydemog._seeds import stream
 from pydemog._version import __version__
 from pydemog._words import figure
 from pydemog.engines import Draws
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge, storage
 from pydemog.fits.loo import Loo, compare_loo, psis_loo
+from pydemog.fits.prior_report import PRIOR_ONLY, prior_report
 from pydemog.fits.prior_sensitivity import add_to_report, power_scale
 from pydemog.fits.summary import summarise
-from pydemog.inference import CheckedDraws, Sampler
+from pydemog.inference import CheckedDraws, Sampler, choose_seed
 from pydemog.inference.checks import Health, diagnose
 from pydemog.report.content import Report
 from pydemog.trust.checks import Check, Predictive, judge
@@ -40,6 +42,12 @@ def labelled(variables: Mapping[str, tuple[Sequence[str], Any]], coords: Mapping
 def thin(dataset: xr.Dataset, most: int) -> xr.Dataset:
     """Evenly spaced draws of each chain, about `most` in all or fewer."""
     return dataset.isel(draw=slice(None, None, -(-dataset.sizes["chain"] * dataset.sizes["draw"] // max(most, 1))))
+
+
+def flat(array: xr.DataArray | np.ndarray) -> np.ndarray:
+    """Draws with chain and draw merged into one axis."""
+    values = np.asarray(array)
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
 def _sample_stats(draws: Draws) -> xr.Dataset:
@@ -86,11 +94,13 @@ class Fit(ABC):
     ) -> Self:
         """Make the fit, log its notes and issue its warnings. `draws` is None where no Stan run gave them.
 
-        `doubts` are about the reading, `checks` about the model (None if it met no data), and `sampler_problems`
+        `doubts` are about the reading, `checks` about the model, and `sampler_problems`
         about the draws. `side_runs` are the other runs whose draws reach the output: their problems count too.
         `warnings` are cautions that answer none of the three questions.
         """
         versions = {"pydemog": __version__, "python": platform.python_version(), "numpy": np.__version__}
+        if options.get("prior_only"):
+            checks, warnings = None, [PRIOR_ONLY, *warnings]
         runs = [*side_runs] if draws is None else [draws, *side_runs]
         notes = [*notes, *(note for run in runs for note in run.notes)]
         sampler_problems = [*sampler_problems, *(problem for run in side_runs for problem in run.problems)]
@@ -219,8 +229,11 @@ class Fit(ABC):
 
     @cached_property
     def _prior_sensitivity(self) -> pd.DataFrame:
-        headlines = {name: self.posterior[name] for name in self._headline if name in self.posterior}
-        return power_scale(headlines, self._log_prior())
+        return power_scale(self._headlines, self._log_prior())
+
+    @property
+    def _headlines(self) -> dict[str, xr.DataArray]:
+        return {name: self.posterior[name] for name in self._headline if name in self.posterior}
 
     @abstractmethod
     def _log_prior(self) -> dict[str, np.ndarray]:
@@ -257,8 +270,26 @@ class Fit(ABC):
     def _full_report(self) -> Report:
         """The model's report, with how much its headlines depend on the priors."""
         if self._info["options"].get("prior_only"):
-            return self._report()
+            return self._prior_report()
         return add_to_report(self._report(), self._prior_sensitivity, self._log_prior())
+
+    def _prior_report(self) -> Report:
+        """The report of a run on the priors alone."""
+        return prior_report(self._headlines, self._priors_in_words())
+
+    def _priors_in_words(self) -> Mapping[str, str]:
+        """Each prior that this fit used, by what it is the prior of."""
+        return self._report().priors
+
+    def _needs_data(self, what: str) -> None:
+        """Refuse an analysis that means nothing in a run on the priors alone."""
+        if self._info["options"].get("prior_only"):
+            raise InputError(f"This fit ignored the observations, so it has no {what}. Fit without prior_only.")
+
+    def _rng(self, purpose: str, seed: int | None = None) -> np.random.Generator:
+        """A stream for an analysis after the fit. It depends on the draws, so that other fits get other streams."""
+        first = next(iter(self.posterior.values())).to_numpy()[0, :10]
+        return stream(self.seed if seed is None else choose_seed(seed), purpose, first)
 
     def _leading(self, most: int) -> pd.DataFrame:
         """The first rows of the summary, with the headline variables on top."""

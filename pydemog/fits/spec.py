@@ -15,6 +15,9 @@ def option(name: str, text: str, **settings: Any) -> click.Option:
     return click.Option([name], default=None, help=text, **settings)
 
 
+PRIOR_ONLY = option("--prior-only", "Ignore the observations, to see what the priors imply.", is_flag=True)
+
+
 def list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
     """The callback of an option whose values are joined by commas."""
 
