@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, polygamma
 
+from pydemog.models.stage_frequency.clumping import log_clumping
 from pydemog.models.stage_frequency.priors import Z_95, Priors, Statement, in_words, lognormal
 from pydemog.models.stage_frequency.surveys import Surveys
 
@@ -50,15 +51,16 @@ def fit_gamma(values: np.ndarray) -> tuple[float, float]:
 def _clumping(surveys: Surveys, choice: Statement | str) -> ScalePrior:
     if not isinstance(choice, str):
         return _gamma(choice["shape"], choice["rate"]) if "shape" in choice else _stated(choice)
-    estimates = surveys.clumping_estimates
-    logs, origin = np.log(estimates), f", from the means and sds of {len(estimates)} surveys"
     vague = _around(math.log(2), 2)
     if len(surveys.tallies):
         return _stated(vague)  # The counts on single units are in the likelihood, so their sds can't be used again.
-    if choice == "paper" and len(logs) > 1 and logs.std() > 1e-3:
-        return _gamma(*fit_gamma(estimates), origin)
-    if choice == "weak" and len(logs):
-        return _stated(_around(logs.mean(), math.sqrt(logs.var() + 0.25 + 0.75 / len(logs) ** 2)), origin)
+    origin = ", from the means and sds of {} surveys"
+    estimates = surveys.clumping_estimates
+    if choice == "paper" and len(estimates) > 1 and np.log(estimates).std() > 1e-3:
+        return _gamma(*fit_gamma(estimates), origin.format(len(estimates)))
+    if choice == "weak" and (found := log_clumping(surveys)):
+        centre, sd, count = found
+        return _stated(_around(centre, sd), origin.format(count))
     note = "Too few surveys have a variance above their mean to estimate clumping from, so its prior is wide."
     return _stated(vague, note=note if choice == "paper" or not np.isnan(surveys.sd).all() else None)
 
