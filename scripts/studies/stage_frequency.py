@@ -94,6 +94,35 @@ CALIBRATIONS = [
 ]
 
 
+def clean_study(rng: np.random.Generator) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """Surveys that meet the model's assumptions, of varied size, layout and growth, with the options that fit them."""
+    stages = ["eggs", "larvae", "pupae", "adults"][-rng.integers(2, 5) :]
+    days = np.cumsum([0, *rng.integers(1, rng.choice([2, 5]), rng.integers(2, 12))])
+    # The population changes by a factor of 0.1 to 100 through the study, once its stage structure has settled.
+    growth = np.exp(np.clip(rng.uniform(np.log(0.1), np.log(100)) / days[-1], -0.1, 0.4))
+    survival = rng.uniform(0.6, 0.95, len(stages))
+    staying = survival * np.append(rng.uniform(0.1, 0.8, len(stages) - 1), 0.9)
+    onward = (survival - staying)[:-1]
+    A = np.diag(staying) + np.diag(onward, -1)
+    A[0, -1] = np.prod(growth - staying) / np.prod(onward)
+    stable = pdm.matrices.ProjectionMatrix(A).stable_stage().to_numpy()
+    initial = _lognormal((1, 50), rng) * rng.dirichlet(1 + rng.choice([2, 50]) * stable)
+
+    design: dict[str, Any] = {"units": rng.choice([5, 20, 60, 200]), "clumping": _lognormal((0.2, 10), rng)}
+    design["sample_size"] = None if rng.random() < 0.3 else rng.choice([30, 100, 500])
+    options: dict[str, Any] = {}
+    variant = rng.choice(["plain", "poisson", "found together", "first"], p=[0.55, 0.15, 0.1, 0.2])
+    if variant == "poisson":
+        design["clumping"], options["counts"] = None, "poisson"
+    elif variant == "found together" and design["sample_size"]:
+        design["concentration"], options["stage_sample"] = _lognormal(_CONCENTRATION, rng), "dirichlet-multinomial"
+    elif variant == "first" and len(days) > 4:
+        options["first"] = len(days) - int(rng.integers(1, 3))
+    matrix, seed = pd.DataFrame(A, stages, stages), int(rng.integers(2**31))
+    table = simulate(matrix, initial=initial.tolist(), days=days.tolist(), seed=seed, **design)
+    return [table.drop(columns="sd", errors="ignore") if rng.random() < 0.3 else table], options
+
+
 def _surveys(scale: int) -> pd.DataFrame:
     """Madison 1980, or simulated surveys of a steadier population that are `scale` times as many."""
     if scale == 1:

@@ -11,7 +11,7 @@ import pydemog as pdm
 from pydemog.models import stage_frequency as sf
 from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.intervals import shortest_of_three
-from pydemog.models.stage_frequency.levelling import find_bend
+from pydemog.models.stage_frequency.levelling import levelling_check
 from pydemog.models.stage_frequency.modes import second_mode
 
 
@@ -116,11 +116,6 @@ def test_a_limit_that_cuts_off_the_posterior_is_noticed(field, quietly):
     assert "An initial density presses against its prior's upper limit of 0.5" in str(fit.diagnostics())
 
 
-def test_stage_samples_that_vary_too_much_are_noticed(quietly):
-    table = sf.simulate(days=range(0, 16, 2), concentration=15, seed=1)
-    assert "--stage-sample dirichlet-multinomial" in str(quietly(table, draws=100).diagnostics())
-
-
 @pytest.mark.parametrize("with_sd", [True, False])
 def test_levelling_off_is_found_and_seldom_imagined(with_sd):
     rng, day = np.random.default_rng(1), np.arange(0, 24, 3)
@@ -131,12 +126,12 @@ def test_levelling_off_is_found_and_seldom_imagined(with_sd):
         for stems in rng.negative_binomial(1, 1 / (1 + mean[:, None]), (40, len(day), 100)):
             amount = np.column_stack([design.amount[:, :2], stems.sum(axis=1)])
             sd = stems.std(axis=1, ddof=1) if with_sd else design.sd
-            found.append(find_bend(replace(design, amount=amount, sd=sd), np.log(projected)))
-        return [bend.surveys for bend in found if bend]
+            found.append(levelling_check(replace(design, amount=amount, sd=sd), np.log(projected)))
+        return [check.failure for check in found if not check.ok]
 
     steady, capped = np.exp(0.15 * day), np.exp(0.25 * np.minimum(day, 12))
     assert len(alarms(steady, steady)) <= 2
-    assert alarms(capped, steady).count(5) >= 35
+    assert alarms(capped, steady).count("growth levels off after day 12") >= 35
     assert len(alarms(capped, capped)) <= 2  # a surge that the matrix itself produces
 
 

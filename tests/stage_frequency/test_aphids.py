@@ -35,7 +35,7 @@ def test_default_settings_reach_the_reference_posterior(field, quietly, engine, 
     else:
         assert list(fit.modes()) == ["main"]
     assert ("second mode" in str(checks)) == (name == "Arlington 1982")
-    assert "levels off" not in str(checks)
+    assert checks._failures() == ["the surveys that --first left out contradict the forecast"]
     # The reference never met the far tail of the initial densities. A fit that does must say so.
     inflated = fit.summary().loc["initial[young_nymphs]", "sd"] / reference.loc["initial[young_nymphs]", "sd"]
     assert inflated < 5 or "inflate the means and sds of initial" in str(checks)
@@ -44,7 +44,7 @@ def test_default_settings_reach_the_reference_posterior(field, quietly, engine, 
 @pytest.mark.parametrize("name", CHANCES)
 def test_the_later_surveys_level_off(field, quietly, name):
     warnings = quietly(field(name), priors="paper", draws=100).diagnostics().warnings
-    assert [text for text in warnings if "levels off" in text and "--first" in text]
+    assert [text for text in warnings if "levels off" in text and "--first 5" in text]
 
 
 def test_the_driver_prints_the_papers_table_beside_ours():

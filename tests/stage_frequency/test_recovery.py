@@ -29,7 +29,7 @@ def assert_recovered(fit, A):
     assert abs(growth["mean"] - ProjectionMatrix(A).growth_rate()) < 3 * growth["sd"] < 0.06
     lower, upper = fit.posterior["A"].quantile([0.005, 0.995], ["chain", "draw"]).to_numpy()
     assert ((lower > A) | (upper < A)).sum() <= 1
-    assert not [text for text in fit.diagnostics().warnings if "levels off" in text or "stray" in text]
+    assert fit.diagnostics().model_ok
 
 
 def test_five_ages(quietly, engine):

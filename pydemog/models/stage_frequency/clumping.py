@@ -10,7 +10,8 @@ from scipy.special import betaln, softmax
 
 from pydemog.models.stage_frequency.surveys import Surveys
 
-_LOG_K = np.linspace(np.log(0.005), np.log(500), 200)  # the values tried, all equally likely beforehand
+_LEAST_K, _MOST_K = 0.005, 500.0
+_LOG_K = np.linspace(np.log(_LEAST_K), np.log(_MOST_K), 200)  # the values tried, all equally likely beforehand
 _LEAST_VARIANCE = 0.25  # of log k. In a fit, k also absorbs some of the totals' scatter around the projection.
 
 
@@ -31,14 +32,26 @@ def variance_moments(total: float, units: float, k: np.ndarray) -> tuple[np.ndar
     return 1 - slope * (1 - pair), slope**2 * (square - pair**2)
 
 
-def _one_survey(total: float, units: float, sd: float) -> tuple[float, float]:
-    """The mean and variance of log k given one survey, with a beta distribution for its relative variance."""
+def has_usable_sd(surveys: Surveys) -> np.ndarray:
+    """Which surveys have an sd that shows clumping, with enough individuals and units to measure it."""
+    clumped = surveys.sd**2 > surveys.density * (1 + 1e-9)  # by more than rounding
+    return clumped & (surveys.total >= 3) & (surveys.units >= 2) & (not surveys.measured)
+
+
+def weights_given_sd(surveys: Surveys, survey: int, k: np.ndarray) -> np.ndarray:
+    """The likelihoods of these values of k, scaled to add up to 1. The relative variance is taken to be beta."""
+    total, units = surveys.total[survey], surveys.units[survey]
     # Counts are whole numbers, so a survey with all on one unit stands for anything within half an individual of that.
-    observed = min(units * sd**2 / total**2, 1 - 1 / total)
-    mean, variance = variance_moments(total, units, np.exp(_LOG_K))
+    observed = min(units * surveys.sd[survey] ** 2 / total**2, 1 - 1 / total)
+    mean, variance = variance_moments(total, units, np.clip(k, _LEAST_K, _MOST_K))
     size = mean * (1 - mean) / variance - 1
     a, b = size * mean, size * (1 - mean)
-    weights = softmax(a * np.log(observed) + b * np.log1p(-observed) - betaln(a, b))
+    return softmax(a * np.log(observed) + b * np.log1p(-observed) - betaln(a, b))
+
+
+def _one_survey(surveys: Surveys, survey: int) -> tuple[float, float]:
+    """The mean and variance of log k given one survey."""
+    weights = weights_given_sd(surveys, survey, np.exp(_LOG_K))
     centre = weights @ _LOG_K
     return centre, weights @ (_LOG_K - centre) ** 2
 
@@ -48,12 +61,10 @@ def log_clumping(surveys: Surveys) -> tuple[float, float, int] | None:
 
     The sd is that of one survey's estimate plus the spread between surveys, so more surveys don't shrink it.
     """
-    clumped = surveys.sd**2 > surveys.density * (1 + 1e-9)  # by more than rounding
-    usable = clumped & (surveys.total >= 3) & (surveys.units >= 2)
-    if surveys.measured or not usable.any():
+    usable = np.flatnonzero(has_usable_sd(surveys))
+    if not len(usable):
         return None
-    rows = zip(surveys.total[usable], surveys.units[usable], surveys.sd[usable], strict=True)
-    centres, variances = np.array([_one_survey(*row) for row in rows]).T
+    centres, variances = np.array([_one_survey(surveys, survey) for survey in usable]).T
     variances += _LEAST_VARIANCE
     centre = np.average(centres, weights=1 / variances)
     variance = np.average(variances + (centres - centre) ** 2, weights=1 / variances)

@@ -1,6 +1,7 @@
 """Projection and observation in NumPy, over a leading axis of draws: for predictions and simulation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,8 +69,8 @@ def draw_samples(expected: np.ndarray, sizes: np.ndarray, values: Values, rng: n
     return rng.multinomial(sizes.astype(np.int64), share)
 
 
-def observe(surveys: Surveys, expected: np.ndarray, values: Values, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """New `amount` and `staged` wherever the surveys have them, from the expected (draw, survey, class and total)."""
+def observe(surveys: Surveys, expected: np.ndarray, values: Values, rng: np.random.Generator) -> Surveys:
+    """Replicates of whatever the surveys observed, from the expected (draw, survey, class and total)."""
     amount = np.full(expected.shape, np.nan)
     survey, column = np.nonzero(~np.isnan(surveys.amount))
     mean = expected[:, survey, column]
@@ -83,7 +84,7 @@ def observe(surveys: Surveys, expected: np.ndarray, values: Values, rng: np.rand
     staged = np.full(expected[..., :-1].shape, np.nan)
     sampled = ~np.isnan(surveys.staged[:, 0])
     staged[:, sampled] = draw_samples(expected[:, sampled], surveys.staged[sampled].sum(axis=1), values, rng)
-    return {"amount": amount, "staged": staged}
+    return replace(surveys, amount=amount, staged=staged)
 
 
 def stochastic_growth(

@@ -50,9 +50,9 @@ def fit(
     stages : sequence of str, optional
         The stages of an Usher or Leslie life cycle, in order. By default, the table's other numeric columns.
     first : int, optional
-        Use only this many of the earliest surveys.
+        Fit only this many of the earliest surveys. The later ones check the forecast.
     step : float or {"day", "week", "month", "year"}, optional
-        The matrix's time step, in the table's unit of time. By default 1.
+        The matrix's time step, in the table's unit of time. By default 1. It must be shorter than each stage.
     counts : {"negative-binomial", "poisson", "density"}, optional
         How abundance is observed. By default negative binomial, or a lognormal "density" where the
         stages' numbers have fractions and there are no units.
@@ -110,7 +110,9 @@ def fit(
             "first": first,
             "forecast": forecast,
             "notes": reading.notes + notes,
-            "warnings": reading.warnings + warnings,
+            "doubts": reading.warnings + warnings,
+            "warnings": reading.cautions,
         },
+        all_surveys=reading.all_surveys,
         others=refits.alternatives(model) if robustness else None,
     )

@@ -51,3 +51,13 @@ def changes(model: Model, posterior: xr.Dataset, other_model: Model, other: xr.D
         rows[quantity] = (moved.mean(), moved.max(), widened.mean())
     columns = ["mean_change", "largest_mean_change", "width_change"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
+
+
+def narrowing_table(names: list[str], prior: np.ndarray, posterior: np.ndarray, in_logs: np.ndarray) -> pd.DataFrame:
+    """The 95% intervals of prior and posterior draws, with a column for each name, and the share of width lost."""
+    before, after = (np.quantile(draws, [0.025, 0.975], axis=0) for draws in (prior, posterior))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        widths = [np.where(in_logs, np.log(ends[1] / ends[0]), ends[1] - ends[0]) for ends in (before, after)]
+        narrowed = np.where(widths[0] > 1e-9, 1 - widths[1] / widths[0], np.nan)
+    columns = {"prior_lower": before[0], "prior_upper": before[1], "lower": after[0], "upper": after[1]}
+    return pd.DataFrame(columns | {"narrowed": narrowed}, index=pd.Index(names, name="rate"))

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import stdtrit
 
 from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.trust.checks import Check
 
 _FALSE_ALARMS = 0.025
 _SLOWER = 0.6  # the later growth rate must be below this share of the earlier
@@ -21,7 +22,7 @@ class Bend:
     surveys: int  # how many come before the bend, the one at it included
     before: float  # growth of the log total in one step
     after: float
-    p: float  # of so sharp a slowdown at any survey, if growth were steady
+    by_chance: float  # the slowdown that steady growth seldom exceeds at any survey
 
 
 def _variances(surveys: Surveys) -> tuple[np.ndarray, bool]:
@@ -42,15 +43,16 @@ def _bend(steps: np.ndarray, log_total: np.ndarray, whiten: np.ndarray, trust: i
     squares = float(((whiten @ log_total - design @ line) ** 2).sum())
     freedom = len(steps) - 3 + trust
     error = np.sqrt(inverse[2, 2] * max((squares + trust) / freedom, 1))
-    return squares, Bend(at + 1, slope, slope + change, float(stdtr(freedom, change / error)) * (len(steps) - 2))
+    by_chance = error * stdtrit(freedom, 1 - _FALSE_ALARMS / (len(steps) - 2))
+    return squares, Bend(at + 1, slope, slope + change, by_chance)
 
 
-def find_bend(surveys: Surveys, projected: np.ndarray, drift: float = 0.0) -> Bend | None:
-    """The slowdown in the totals, if it is large, beyond chance, and not one that the matrix produces itself.
+def levelling_check(surveys: Surveys, projected: np.ndarray, drift: float = 0.0) -> Check | None:
+    """A check that fails if the totals' slowdown is large, beyond chance, and not one that the matrix produces itself.
 
     A population that starts far from its stable stage can surge and then settle with constant rates, so the
     bend must remain after `projected`, the fitted log totals, is taken away. `drift` is the variance that
-    process noise adds to the log total in each step.
+    process noise adds to the log total in each step. There is no check without four totals that start by growing.
     """
     known = np.flatnonzero(~np.isnan(surveys.total))
     if len(known) < 4:
@@ -67,20 +69,28 @@ def find_bend(surveys: Surveys, projected: np.ndarray, drift: float = 0.0) -> Be
         if squares <= len(known) - 3 + trust:
             break
         covariance = covariance + extra * np.eye(len(known))
-    at, slowdown = bend.surveys - 1, bend.before - bend.after
+    at = bend.surveys - 1
+    if bend.before <= 0:
+        return None
     left = _bend(steps, log_total - projected[known], whiten, trust, at)[1]
-    large = bend.before > 0 and bend.after < _SLOWER * bend.before and slowdown * (steps[-1] - steps[at]) > _SHORTFALL
-    if large and bend.p < _FALSE_ALARMS and left.before - left.after > slowdown / 3:
-        return Bend(int(known[at]) + 1, bend.before, bend.after, bend.p)
-    return None
-
-
-def levelling_warning(surveys: Surveys, bend: Bend) -> str:
-    """What the bend means, and what to do."""
-    first = min(max(bend.surveys, 3), len(surveys.time) - 1)
-    return (
-        f"Growth levels off after {surveys.name(bend.surveys - 1)}: the total grows by a factor of "
-        f"{np.exp(bend.before):.3f} per {surveys.step_name} until then, and {np.exp(bend.after):.3f} afterwards. "
-        "The model has no density dependence, so λ and the rates describe neither phase. "
-        f"Fit the early growth alone with --first {first}."
+    explained = (bend.before - bend.after) - (left.before - left.after)
+    allowed = max(
+        (1 - _SLOWER) * bend.before,
+        _SHORTFALL / (steps[-1] - steps[at]),
+        bend.by_chance,
+        1.5 * explained,  # the matrix may leave a third of the slowdown unexplained
+    )
+    survey = int(known[at])
+    first = min(max(survey + 1, 3), len(surveys.time) - 1)
+    return Check(
+        f"growth of the total per {surveys.step_name} after its sharpest bend",
+        observed=np.exp(bend.after),
+        lower=np.exp(bend.before - allowed),
+        upper=np.inf,
+        failure=f"growth levels off after {surveys.name(survey)}",
+        advice=(
+            f"Until then the total grows by a factor of {np.exp(bend.before):.3f} per {surveys.step_name}. "
+            "The model has no density dependence, so λ and the rates describe neither phase. "
+            f"Fit the early growth alone with --first {first}, and make no forecast from it."
+        ),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from pydemog.errors import InputError
 from pydemog.fits.fit import thin
+from pydemog.models.stage_frequency.left_out import later_surveys
 from pydemog.models.stage_frequency.posterior import abundance, flat
 from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report import style
@@ -219,14 +220,18 @@ def sensitivities(fit: StageFrequencyFit, ax: Any) -> list[Any]:
 
 
 def forecast(fit: StageFrequencyFit, steps: int | None, ax: Any) -> Any:
-    """The fitted total through the surveys, and its continuation."""
+    """The fitted total through the surveys, its continuation, and any surveys that `first` left out."""
     model, few = fit._model, thin(fit.posterior, 1000)
     ahead, surveys, seen = fit._forecast(few, steps), model.surveys, model.cycle._seen[-1]
     ax, time = style.panel(ax), surveys.when(surveys.time)
     style.band(ax, time, abundance(model, few) @ seen, label="fitted")
     style.band(ax, ahead["time"].to_numpy(), ahead.to_numpy() @ seen, color=style.ACCENT, label="forecast")
     ax.plot(time, surveys.density, "o", color=style.OBSERVED, markersize=4, label="observed")
+    later = later_surveys(model, fit._all_surveys)
+    if len(later.time):
+        hollow = {"color": style.OBSERVED, "markerfacecolor": "white", "markersize": 5}
+        ax.plot(later.when(later.time), later.density, "o", label="observed, but left out of the fit", **hollow)
     _time_axis(ax, surveys)
-    _log_axis(ax, surveys.density, "total on one unit")
+    _log_axis(ax, np.append(surveys.density, later.density), "total on one unit")
     _legend(ax, surveys.density)
     return ax

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pydemog.engines import Draws
@@ -15,7 +16,7 @@ from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import NOISES, Model
 from pydemog.tables import limits
 
-_MOST_AHEAD = 1000
+MOST_AHEAD = 1000
 _MOST_VALUES = 200_000_000
 CELL = ["to", "from"]
 
@@ -30,6 +31,12 @@ def flat(array: xr.DataArray | np.ndarray) -> np.ndarray:
     """Draws with chain and draw merged into one axis."""
     values = np.asarray(array)
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def cell_draws(cycle: LifeCycle, matrices: xr.DataArray) -> pd.DataFrame:
+    """A row for each draw, and a column for each cell that the life cycle allows."""
+    to, source = np.array(list(cycle._cells)).T
+    return pd.DataFrame(flat(matrices)[:, to, source], columns=list(cycle._cells.values()))
 
 
 def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -76,7 +83,7 @@ def check_forecast(steps: object) -> None:
     """Refuse a horizon that isn't a number of steps."""
     if steps is not None and (isinstance(steps, bool) or not isinstance(steps, Integral) or int(steps) < 1):
         raise InputError(f"The forecast is for {steps!r} steps. Use a whole number, 1 or more.")
-    limits.check_limit(cast(int, steps or 0), _MOST_AHEAD, "steps of forecast", fix="Use fewer.")
+    limits.check_limit(cast(int, steps or 0), MOST_AHEAD, "steps of forecast", fix="Use fewer.")
 
 
 def forecast_of(model: Model, posterior: xr.Dataset, steps: int | None, rng: np.random.Generator) -> xr.DataArray:
@@ -128,7 +135,7 @@ def groups_of(model: Model, draws: Draws, rng: np.random.Generator) -> dict[str,
         return {"posterior": posterior.drop_vars(["abundance", "survey"], errors="ignore")}
     surveys, shape = model.surveys, posterior["lambda"].shape
     new = dynamics.observe(surveys, abundance(model, posterior) @ model.cycle._seen.T, scalars(posterior), rng)
-    predicted = _named(model, *(new[name].reshape(*shape, *new[name].shape[1:]) for name in ("amount", "staged")))
+    predicted = _named(model, *(array.reshape(*shape, *array.shape[1:]) for array in (new.amount, new.staged)))
     coords = {"survey": surveys.labels, "class": surveys.classes}
     return {
         "posterior": posterior,

@@ -93,3 +93,13 @@ def robustness_table(
         passed = bool(mixed and not draws.stats["diverging"].any())
         parts[name] = changes(model, posterior, other, theirs).assign(sampler_ok=passed)
     return pd.concat(parts, names=["refit"])
+
+
+def sampler_problems(robustness: pd.DataFrame) -> list[str]:
+    """A sentence for each refit in a `robustness_table` whose sampler failed its checks."""
+    return [
+        f'The refit "{name}" had divergences or chains that disagree, so its row of robustness.csv is rough. '
+        "Use --adapt-delta 0.99 and more --draws."
+        for name, passed in robustness["sampler_ok"].groupby(level="refit", sort=False).all().items()
+        if not passed
+    ]

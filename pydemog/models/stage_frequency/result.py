@@ -14,7 +14,7 @@ from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.inference import Sampler
 from pydemog.matrices import ProjectionMatrix
-from pydemog.models.stage_frequency import checks, intervals, plots, refits, report, tuning
+from pydemog.models.stage_frequency import checks, intervals, left_out, plots, predictions, refits, report, tuning
 from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.modes import second_mode
@@ -42,11 +42,13 @@ class StageFrequencyFit(Fit):
         source: str,
         frame: pd.DataFrame,
         reading: Mapping[str, Any],
+        all_surveys: Surveys,
         others: Mapping[str, Model] | None = None,
     ) -> Self:
         """Fit a model, and any `others` to set beside it.
 
-        `reading` holds the options `first` and `forecast`, and the notes and warnings from the tables.
+        `reading` holds the options `first` and `forecast`, and the notes, doubts and warnings from the tables.
+        `all_surveys` has those that `first` left out too.
         """
         sampler.depend_on(model.surveys.steps, model.surveys.units, model.surveys.amount, model.surveys.staged)
         models = [model, *(others or {}).values()]
@@ -57,11 +59,13 @@ class StageFrequencyFit(Fit):
         groups = groups_of(model, draws, sampler.rng("predictions"))
         posterior, summits = groups["posterior"], plans[0].mode_rates
         tables = {"data": frame} | ({} if model.marked is None else {"marked": model.marked})
-        warnings = [*reading["warnings"], *checks.fit_warnings(model, posterior, summits, plans[0].mode_weights)]
+        problems = checks.missed_mode(model, posterior, summits, plans[0].mode_weights)
         if others:
             runs = dict(zip(others, zip(models[1:], other_draws, strict=True), strict=True))
             table = refits.robustness_table(model, posterior, runs, sampler)
             tables["robustness"] = table.reset_index()
+            problems += refits.sampler_problems(table)
+        later = left_out.later_surveys(model, all_surveys)
         options = {name: getattr(model, name) for name in _CHOICES}
         options |= {"life_cycle": asdict(model.cycle), "step": model.surveys.step_length}
         return cls._assemble(
@@ -73,8 +77,17 @@ class StageFrequencyFit(Fit):
             options=options | {name: reading[name] for name in ("first", "forecast")},
             source=source,
             notes=[*reading["notes"], *(note for name in model.scales if (note := model.scale_priors[name].note))],
-            warnings=warnings,
-            details={"surveys": asdict(model.surveys), "reading": reading, "summits": summits},
+            doubts=reading.get("doubts", ()),
+            checks=checks.model_checks(model, posterior, later, sampler.seed),
+            sampler_problems=problems,
+            warnings=[*reading["warnings"], *checks.cautions(model, posterior, summits)],
+            details={
+                "surveys": asdict(model.surveys),
+                "all_surveys": asdict(all_surveys),
+                "reading": reading,
+                "summits": summits,
+                "clumping_prior": model.scale_priors["clumping"].words,
+            },
         )
 
     @cached_property
@@ -87,6 +100,13 @@ class StageFrequencyFit(Fit):
             marked=self._tables.get("marked"),
             **{name: options[name] for name in _CHOICES},
         )
+
+    @cached_property
+    def _all_surveys(self) -> Surveys:
+        """The fitted surveys, and any that `first` left out."""
+        if "all_surveys" in self._info["details"]:
+            return Surveys.from_plain(self._info["details"]["all_surveys"])
+        return left_out.read_again(self._model, self.data)
 
     def _rng(self, purpose: str) -> np.random.Generator:
         return Sampler(seed=self.seed, engine="embedded").rng(purpose)
@@ -124,7 +144,8 @@ class StageFrequencyFit(Fit):
         Returns
         -------
         pandas.DataFrame
-            Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail and r_hat.
+            Indexed by `variable`, with the columns mean, sd, lower, upper, ess_bulk, ess_tail, r_hat and
+            median.
         """
         check_choice("interval", interval, ("central", "shortest"))
         table = super().summary(probability=probability)
@@ -134,10 +155,10 @@ class StageFrequencyFit(Fit):
         return table
 
     @cached_property
-    def _predictions(self) -> checks.Predictions:
+    def _predictions(self) -> predictions.Predictions:
         if self._model.prior_only:
             raise InputError("This fit ignored the observations, so it predicts none. Fit without prior_only.")
-        return checks.predictions(self._model, self._groups, self._rng("checks"))
+        return predictions.predictions(self._model, self._groups, self._rng("checks"))
 
     def predictive_check(self) -> pd.DataFrame:
         """Each survey's mean, stage shares and variance between units, beside what the fit predicts.
@@ -148,7 +169,7 @@ class StageFrequencyFit(Fit):
             Indexed by `quantity` and `survey`: the `observed` value, the predictive `mean`, its 95% interval
             (`lower`, `upper`), the `probability_above` the observed value, and whether that is `covered`.
         """
-        return checks.predictive_table(self._model.surveys.labels, self._predictions)
+        return predictions.predictive_table(self._model.surveys.labels, self._predictions)
 
     def narrowing(self) -> pd.DataFrame:
         """How much the data narrowed the prior of each rate, and of λ.
@@ -162,7 +183,7 @@ class StageFrequencyFit(Fit):
         prior = np.column_stack([self._prior_rates, flat(self.prior_matrix.growth_rate())])
         posterior = np.column_stack([flat(self.posterior["rate"]), flat(self.posterior["lambda"])])
         in_logs = np.append(self._model.rate_prior.birth, True)
-        return checks.narrowing_table([*self._model.cycle.rates, "lambda"], prior, posterior, in_logs)
+        return intervals.narrowing_table([*self._model.cycle.rates, "lambda"], prior, posterior, in_logs)
 
     @cached_property
     def _second_mode(self) -> np.ndarray | None:
@@ -196,7 +217,8 @@ class StageFrequencyFit(Fit):
         -------
         xarray.DataArray
             With dims (chain, draw, time, stage), where time is the table's days or dates. Any process noise
-            is included, and sampling error is not. `pydemog.matrices.bands` gives its bands.
+            is included, and sampling error is not. `pydemog.matrices.bands` gives its bands. `diagnostics` says
+            whether surveys that `first` left out contradict it.
         """
         return self._forecast(self.posterior, steps)
 
@@ -222,7 +244,9 @@ class StageFrequencyFit(Fit):
         if "first" in changes:
             notes = [*reading["notes"], f"This refit used only the first {changes['first']} of those surveys."]
             reading |= {"first": changes["first"], "notes": notes}
-        return self._sample(model, sampler, source=self._info["source"], frame=self.data, reading=reading)
+        return self._sample(
+            model, sampler, source=self._info["source"], frame=self.data, reading=reading, all_surveys=self._all_surveys
+        )
 
     def robustness(self, alternatives: Mapping[str, Mapping[str, Any]] | None = None, **sampling: Any) -> pd.DataFrame:
         """Refit under other assumptions, and measure how much the results move.

@@ -19,12 +19,12 @@ SPEC = ModelSpec(
         "--priors also takes paper-alternative."
     ),
     options=[
-        option("--first", "Use only the first N surveys.", type=int, metavar="N"),
+        option("--first", "Fit only the first N surveys. The rest check the forecast.", type=int, metavar="N"),
         option("--life-cycle", "The moves and births allowed. [default: usher]", metavar="usher|leslie|FILE"),
         option(
             "--stages", "The stages of an Usher or Leslie cycle, in order.", metavar="A,B,...", callback=list_of(str)
         ),
-        option("--step", "The matrix's time step. [default: 1]", metavar="N|week|month|year"),
+        option("--step", "The matrix's time step, shorter than each stage. [default: 1]", metavar="N|week|month|year"),
         option("--counts", "How abundance is observed. [default: negative-binomial]", type=click.Choice(COUNTS)),
         option(
             "--stage-sample", "How the stages are sampled. [default: multinomial]", type=click.Choice(STAGE_SAMPLES)

@@ -10,7 +10,10 @@ DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 @dataclass(frozen=True)
 class Surveys:
-    """One row per survey, in order of time. NaN marks what wasn't observed."""
+    """One row per survey, in order of time. NaN marks what wasn't observed.
+
+    In replicated surveys, `amount` and `staged` have a first axis of draws, as do the totals and structure.
+    """
 
     classes: list[str]
     time_unit: str  # "day", "week", "month" or "year"
@@ -33,19 +36,32 @@ class Surveys:
 
     def first(self, count: int) -> Self:
         """The earliest surveys."""
-        cut = {name: getattr(self, name)[:count] for name in ("time", "units", "amount", "mean", "sd", "staged")}
-        return replace(self, **cut, tallies=self.tallies[self.tallies[:, 0] < count])
+        return replace(self.only(slice(count)), tallies=self.tallies[self.tallies[:, 0] < count])
+
+    def only(self, chosen: np.ndarray | list[int] | slice) -> Self:
+        """Some of the surveys, without their counts on single units."""
+        cut = {name: getattr(self, name)[chosen] for name in ("time", "units", "amount", "mean", "sd", "staged")}
+        return replace(self, **cut, tallies=self.tallies[:0])
+
+    def steps_since(self, start: float) -> np.ndarray:
+        """The number of whole time steps from `start` to each survey."""
+        return np.floor((self.time - start) / self.step_length + 0.5).astype(int)
 
     @property
     def steps(self) -> np.ndarray:
         """The time step of each survey, from 0."""
-        return np.floor((self.time - self.time[0]) / self.step_length + 0.5).astype(int)
+        return self.steps_since(self.time[0])
 
     @property
     def step_name(self) -> str:
         """The time step in words, as in "day" or "7 days"."""
         named = [word for word, days in DAYS.items() if np.isclose(days, self.step_length * DAYS[self.time_unit])]
         return named[0] if named else f"{self.step_length:g} {self.time_unit}s"
+
+    @property
+    def one_step(self) -> str:
+        """The time step as a length of time, as in "one day" or "7 days"."""
+        return self.step_name if " " in self.step_name else f"one {self.step_name}"
 
     def when(self, time: np.ndarray) -> np.ndarray:
         """Times as the table gave them: numbers, or dates."""
@@ -67,7 +83,7 @@ class Surveys:
     @property
     def total(self) -> np.ndarray:
         """Each survey's total count or density, where every class is in it."""
-        return np.where(np.isnan(self.amount[:, -1]), self.amount[:, :-1].sum(axis=1), self.amount[:, -1])
+        return np.where(np.isnan(self.amount[..., -1]), self.amount[..., :-1].sum(axis=-1), self.amount[..., -1])
 
     @property
     def density(self) -> np.ndarray:
@@ -77,7 +93,13 @@ class Surveys:
     @property
     def structure(self) -> np.ndarray:
         """The amount of each class, from the stage sample or else from direct counts."""
-        return np.where(np.isnan(self.staged), self.amount[:, :-1], self.staged)
+        return np.where(np.isnan(self.staged), self.amount[..., :-1], self.staged)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each class's share of the structure. NaN where a survey found nothing, or missed a class."""
+        with np.errstate(invalid="ignore"):
+            return self.structure / self.structure.sum(axis=-1, keepdims=True)
 
     @property
     def limit(self) -> float:
