@@ -73,7 +73,8 @@ class Effects:
     design: Design | None  # None without covariates
     centre: np.ndarray  # the mean of each column of the design. The intercept is the rate at these.
     scale: np.ndarray  # the change in each column that a coefficient's prior is stated for
-    groupings: Sequence[Grouping] = ()
+    groupings: Sequence[Grouping]
+    terms: Sequence[str]  # as the user wrote them
 
     @classmethod
     def of(cls, formula: Formula, rows: pd.DataFrame, rate: str = "") -> "Effects":
@@ -96,7 +97,7 @@ class Effects:
         ]
         if len({grouping.dim for grouping in groupings}) < len(groupings):
             raise InputError(f"{formula.where}: two groupings' names differ only in punctuation. Rename a column.")
-        effects = cls(rate, design, values.mean(axis=0), np.array(scale), groupings)
+        effects = cls(rate, design, values.mean(axis=0), np.array(scale), groupings, formula.terms)
         for grouping in groupings:
             effects._check(grouping, rows, formula.where)
         return effects
@@ -163,4 +164,5 @@ class Effects:
                 Grouping(each["columns"], each["variable"], each["dim"], each["spread"])
                 for each in saved.get("groupings", [])
             ],
+            saved.get("terms", []),
         )

@@ -67,6 +67,7 @@ def test_saved_effects_predict_what_was_fitted(predictors, draws):
     np.testing.assert_allclose(fitted[0], by_hand)
     for effects, expected in zip(predictors.effects, fitted, strict=True):
         restored = Effects.from_dict(json.loads(json.dumps(effects.to_dict())))
+        assert restored.terms == effects.terms != []
         np.testing.assert_allclose(restored.predict(posterior, ROWS.iloc[rows].astype({"year": float})), expected)
 
 
