@@ -24,8 +24,9 @@ COLUMNS = ["distance", "shift", "main_prior", "main_distance", "verdict"]
 
 LEANS = "leans on the prior"
 LITTLE = "little effect"
-PARTLY_TESTED = "little effect, but flat priors are untested"
+PARTLY_TESTED = "flat priors untested; the others have little effect"
 UNTESTED = "untested: the priors are flat"
+OWN_UNTESTED = "untested: its own prior is flat"
 FEW_DRAWS = "unclear: too few draws"
 UNRELIABLE = "unclear: unreliable weights"
 
@@ -59,7 +60,8 @@ def _reliable(change: np.ndarray) -> bool:
     return bool(np.isfinite(change).all() and np.max(change**2) <= 0.5 * np.sum(change**2))
 
 
-def _row(draws: np.ndarray, changes: Mapping[str, np.ndarray], some_flat: bool) -> dict[str, Any]:
+def _row(draws: np.ndarray, changes: Mapping[str, np.ndarray], otherwise: str) -> dict[str, Any]:
+    """One quantity's figures. `otherwise` is the verdict if the priors that can be scaled have little effect."""
     if not changes:
         return {"verdict": UNTESTED}
     total = np.sum(list(changes.values()), axis=0)
@@ -75,7 +77,7 @@ def _row(draws: np.ndarray, changes: Mapping[str, np.ndarray], some_flat: bool) 
     elif any(distance >= THRESHOLD or noise >= THRESHOLD for distance, noise in judged):
         verdict = FEW_DRAWS
     else:
-        verdict = PARTLY_TESTED if some_flat else LITTLE
+        verdict = otherwise
     shift = np.mean(total * (draws - draws.mean())) / draws.std()
     return {"distance": together, "shift": shift, "main_prior": main, "main_distance": alone[main], "verdict": verdict}
 
@@ -85,13 +87,14 @@ def power_scale(variables: Mapping[str, xr.DataArray], log_priors: Mapping[str, 
     varying = {name: np.ravel(values) for name, values in log_priors.items() if not _is_flat(values)}
     with np.errstate(invalid="ignore"):
         changes = {name: math.log(2) * (values - values.mean()) for name, values in varying.items()}
-    rows = {}
+    flat, rows = set(log_priors) - set(varying), {}
     for name, array in variables.items():
+        otherwise = OWN_UNTESTED if name in flat else PARTLY_TESTED if flat else LITTLE
         values = array.transpose("chain", "draw", ...).to_numpy().astype(float)
         by_element = values.reshape(array.sizes["chain"] * array.sizes["draw"], -1).T
         for element, draws in zip(element_names(name, array), by_element, strict=True):
             if np.isfinite(draws).all() and np.ptp(draws) > 1e-11 * np.abs(draws).max():
-                rows[element] = _row(draws, changes, some_flat=len(varying) < len(log_priors))
+                rows[element] = _row(draws, changes, otherwise)
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), COLUMNS)
     return table.astype({"main_prior": object}).fillna({"main_prior": ""})
 
