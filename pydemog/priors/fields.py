@@ -38,8 +38,8 @@ class Parameters:
         numbers = read_statement(name, value, [self.family]).parameters if is_statement(value) else plain(value)
         if isinstance(numbers, list | tuple) and len(numbers) == self.count:
             try:
-                return self.distribution(numbers).parameters
-            except InputError:
+                return self.distribution([float(x) if isinstance(x, str) else x for x in numbers]).parameters
+            except ValueError:
                 pass
         count = {2: "two", 3: "three"}.get(self.count, self.count)
         meaning = f"the {self.family.name}'s {' and '.join(parameter_names(self.family))}"

@@ -1,9 +1,11 @@
 """The priors of the clonal-plant model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_ndtr, ndtri_exp
 
 from pydemog.priors import Beta, Dirichlet, Gamma, InverseGamma, Normal
 from pydemog.priors.fields import Parameters, PriorSet, choice, declare, summed_log_prior
@@ -102,3 +104,31 @@ def log_prior(priors: Priors, posterior: xr.Dataset, centres: np.ndarray, mean_r
                 draws["fate_intercept"] = [each[..., 1:] - each[..., :1] for each in intercepts]
     flat = {name: np.zeros(posterior[name].shape) for name in ("recruit_mean", "recruit_variance") if name in posterior}
     return {name: summed_log_prior(priors.distribution(name), *values) for name, values in draws.items()} | flat
+
+
+def draw_priors(
+    priors: Priors,
+    shapes: Mapping[str, tuple[int, ...]],
+    centres: np.ndarray,
+    mean_ramets: float,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Exact draws of the parameters that `shapes` names. Intercepts have the sites along their last axis."""
+    drawn = {}
+    for name, shape in shapes.items():
+        field = name.replace("death_", "fate_").replace("flowering_", "fate_")
+        drawn[name] = priors.distribution(field).draw(shape, rng)
+    if priors.relative and "growth_intercept" in drawn:
+        drawn["growth_intercept"] += centres
+    if priors.relative and "crowding" in drawn:
+        drawn["crowding"] -= np.log(mean_ramets)
+    if priors.heads_slope_positive and "heads_slope" in drawn:
+        # A uniform share of the normal's mass above 0, turned back into a slope.
+        mean, sd = priors.heads_slope
+        drawn["heads_slope"] = mean - sd * ndtri_exp(log_ndtr(mean / sd) - rng.exponential(size=shapes["heads_slope"]))
+    if priors.baseline_hazards is not None and "death_intercept" in drawn:
+        hazards = priors.distribution("baseline_hazards").draw(shapes["death_intercept"][:-1], rng)
+        for index, name in enumerate(["death_intercept", "flowering_intercept"]):
+            drawn[name][..., 0] = 0  # The other sites' draws are their differences from the first.
+            drawn[name] += np.log(hazards[..., [index]] / hazards[..., [2]])
+    return drawn
