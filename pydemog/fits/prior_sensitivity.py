@@ -125,7 +125,7 @@ def add_to_report(report: Report, table: pd.DataFrame, log_priors: Mapping[str, 
     return dataclasses.replace(
         report,
         findings=[*report.findings, *([_finding(leaning)] if len(leaning) else [])],
-        tables={**report.tables, heading: table.round({"distance": 3, "shift": 2, "main_distance": 3})},
+        tables={**report.tables, heading: table},
         legends={**report.legends, heading: legend},
         files={**report.files, "prior_sensitivity": table},
     )

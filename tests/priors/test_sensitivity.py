@@ -122,8 +122,22 @@ def test_a_released_fit_can_be_power_scaled(model):
     assert pdm.load(SAVED / f"{model}.nc").prior_sensitivity()["distance"].between(1e-4, 1).all()
 
 
+def test_the_seedling_priors_are_those_that_were_fitted():
+    fit = pdm.load(SAVED / "seedling-survival.nc")
+    draws, found = fit.posterior, fit._log_prior()
+    years = np.log(draws["arrival_rate_by_year"].to_numpy())
+    expected = {
+        "fixed_effect": stats.norm(0, 1.5).logpdf(years - years.mean(axis=2, keepdims=True)).sum(axis=2),
+        "spread": stats.halfnorm.logpdf(draws["arrival_rate_sd_quadrat"]),
+        "arrival_rate": stats.gamma(0.4, scale=1e6).logpdf(draws["arrival_rate"]),
+    }
+    assert set(found) == {*expected, "survival_old", "survival_new", "detection"}
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values)
+
+
 def test_the_shifts_are_those_of_real_refits():
-    table = power_scaling.compare(power_scaling.seedlings, draws=1000, **QUICK)
+    table = power_scaling.compare(power_scaling.nested, draws=1000, **QUICK)
     assert table["refits"].abs().max() > 0.5
     assert ((table["shift"] - table["refits"]).abs() < 3 * table["error"]).all()
 
