@@ -9,12 +9,14 @@ import numpy as np
 from pydemog.errors import InputError
 from pydemog.tables.dates import is_date
 from pydemog.tables.names import on_lines, quote
+from pydemog.tables.subtotals import find_subtotals
 from pydemog.tables.table import Table
 from pydemog.tables.totals import find_totals, summary_kind
 
 _FOOTNOTE = re.compile(r"[#*†`]|[-=_]{3}|(?:notes?|sources?|key|legend)\b.*:|\S+(?: +\S+){4}", re.IGNORECASE)
 _UNIT = re.compile(
     r"[-–—%#]?|:?[-=]{3,}:?|\(.*\)|\[.*\]|[mcµ]?m[2²]?|[mk]?g|ha|°c|d|days?|years?|yr|n|no\.|counts?|numbers?|units?"
+    r"|per ?cent|pct"
     r"|ind\.?|individuals|text|code|yyyy|[dmy]+[-/.][dmy]+[-/.][dmy]+|[a-z.#]* ?(?:per |/) ?[a-z]+[2²]?",
     re.IGNORECASE,
 )
@@ -22,7 +24,7 @@ _UNIT = re.compile(
 
 def drop_asides(table: Table) -> Table:
     """The table without such rows, each named in a note."""
-    for find in (_units, _repeated_headers, _footnotes, _totals):
+    for find in (_units, _repeated_headers, _footnotes, _totals, _subtotals):
         rows = find(table)
         if rows.all():
             raise InputError(f"{table.name}, line {table._header_line}: there are no rows of data below this header.")
@@ -50,6 +52,8 @@ def _units(table: Table) -> np.ndarray:
         # A site called M with dashes for its counts is data, so some unit must stand over numbers.
         worded = [cells for cells in columns if not cells.missing[cells.codes[0]]]
         rows[0] = not worded or any(cells.mostly_numbers for cells in worded)
+    if rows[0]:
+        table._units = {header: cells[0] for header, cells in table._columns.items()}
     return _note(table, rows, "a row of units")
 
 
@@ -77,6 +81,7 @@ def _footnotes(table: Table) -> np.ndarray:
     for row in np.flatnonzero(lone).tolist():
         text, code = first[row], first.codes[row]
         if code in elsewhere or first.numeric[code] or is_date(text):
+            lone[row] = False  # It is like the rows above, and only lacks their values.
             continue
         if summary_kind(text) == "total":
             lone[row] = False  # Judged with the other totals.
@@ -94,3 +99,7 @@ def _footnotes(table: Table) -> np.ndarray:
 
 def _totals(table: Table) -> np.ndarray:
     return _note(table, find_totals(table), "totals, not data")
+
+
+def _subtotals(table: Table) -> np.ndarray:
+    return _note(table, find_subtotals(table), "subtotals, not data")

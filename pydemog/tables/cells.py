@@ -26,8 +26,16 @@ class Stored(str):
     __slots__ = ()
 
 
+class Unsaved(str):
+    """The text of a workbook's formula whose result was never saved."""
+
+    __slots__ = ()
+
+
 def to_text(value: Any) -> str:
     """A cell of any type as trimmed text."""
+    if isinstance(value, Unsaved):
+        return value
     if isinstance(value, str):
         if not value.isascii():
             value = unicodedata.normalize("NFC", _NO_BREAK.sub(" ", _INVISIBLE.sub("", value)))

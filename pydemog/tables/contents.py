@@ -13,7 +13,7 @@ from pydemog.tables.table import Table
 FIRST_YEAR, LAST_YEAR = 1850, 2100
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Contents:
     """One column, looked at without a role in mind. Nothing here reports a bad cell."""
 

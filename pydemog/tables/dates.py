@@ -31,7 +31,7 @@ _UNACCENTED = str.maketrans("éûäç", "euac")
 _TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[+-]\d\d:?\d*)?$")
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b")
 _PARTS = re.compile(r"[0-9]+|[a-z]+|[^\s/.,\-–年月日년월일]")
-_CENTURY_PIVOT = 50
+CENTURY_PIVOT = 50
 
 #: In place of an order: the year may come first, and only the user can say.
 UNSURE = "unsure"
@@ -52,7 +52,7 @@ def _date(year: str, month: str, day: str) -> dt.date | None:
         return None
     number = int(year)
     if len(year) == 2:
-        number += 2000 if number < _CENTURY_PIVOT else 1900
+        number += 2000 if number < CENTURY_PIVOT else 1900
     try:
         return dt.date(number, int(month), int(day))
     except ValueError:
@@ -78,6 +78,11 @@ def read_date(text: str) -> Reading:
     else:
         return Reading(_date(c, b, a), _date(c, a, b), _date(a, b, c) if short else None, short)
     return Reading(date, date, date, short)
+
+
+def month_number(text: str) -> int | None:
+    """The month that a name such as "Oct" or "février" means."""
+    return _MONTHS.get(text.casefold().translate(_UNACCENTED).rstrip("."))
 
 
 def is_date(text: str) -> bool:

@@ -19,7 +19,7 @@ _QUOTE_FIX = "a quotation mark opens a cell and is not closed. Close it or remov
 
 def read_text(data: bytes, name: str, encoding: str | None, delimiter: str | None) -> Grid:
     """Split a text file into cells."""
-    text, warnings = decode(data, name, encoding)
+    text, notes = decode(data, name, encoding)
     limits.check_limit(text.count("\n"), limits.MAX_ROWS, "rows", where=name, fix="Split the file.")
     if re.match(r"\s*(<[!?a-zA-Z][^,;\t\n]*>|\{\s*\"|\[\s*[{\[]|%PDF|\{\\rtf)", text):
         raise InputError(f"{name}: this is a document or web page, not a table. Save it as CSV or .xlsx.")
@@ -42,7 +42,7 @@ def read_text(data: bytes, name: str, encoding: str | None, delimiter: str | Non
     starts: list[int] = []
     columns, widths = gather(_rows(lines, delimiter, name, starts), name)
     quoted_start = next((line for line in reversed(lines) if line.strip()), "").startswith('"')
-    return Grid(name, columns, np.array(starts), None if padded else widths, delimiter, quoted_start, warnings=warnings)
+    return Grid(name, columns, np.array(starts), None if padded else widths, delimiter, quoted_start, notes=notes)
 
 
 def _rows(lines: list[str], delimiter: str, name: str, starts: list[int]) -> Iterator[list[str]]:

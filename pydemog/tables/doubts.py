@@ -11,7 +11,7 @@ import pandas as pd
 
 from pydemog.tables.contents import Contents
 from pydemog.tables.hints import hinted
-from pydemog.tables.names import is_annotation, quote, quoted
+from pydemog.tables.names import is_annotation, is_remark, quote, quoted
 from pydemog.tables.status import ALIVE, DEAD, fold, yes_means
 
 
@@ -110,14 +110,10 @@ def _not_births(column: Contents, _context: Context) -> str | None:
 
 def _not_time(column: Contents, _context: Context) -> str | None:
     """A day of the month or of the year rises, falls back as the next one begins, and rises again."""
-    changes = np.diff(column.known)
-    changes = changes[changes != 0]
-    falls = np.flatnonzero(changes < 0)
-    if not len(falls) or len(falls) > len(changes) / 3:
+    times = pd.unique(column.known)
+    falls = np.flatnonzero(np.diff(times) < 0)
+    if not 0 < len(falls) <= len(times) / 3:
         return None  # In order, newest first, or in no order at all.
-    times = column.known[np.r_[True, np.diff(column.known) != 0]]
-    if times[falls[0] + 1] > times[0]:
-        return None  # One row is out of place.
     return f"it falls back from {times[falls[0]]:g} to {times[falls[0] + 1]:g}, as if a new month, year or site began"
 
 
@@ -135,8 +131,10 @@ _GUESSED: dict[str, Judge] = {"count": _not_count, "births": _not_births, "time"
 def looks_like(column: Contents, kind: str, context: Context) -> str | None:
     """Why an ignored column looks like a "time", "effort", "site", "status" or "count"; None if it doesn't."""
     judge = _IGNORED[kind]
-    if not column.varies or (is_annotation(column.header) and not hinted(column.header, kind)):
+    if not column.varies or is_remark(column.header):
         return None
+    if is_annotation(column.header) and not (kind == "site" and hinted(column.header, "site")):
+        return None  # Of the ids, only a site's can matter.
     return judge(column, context)
 
 

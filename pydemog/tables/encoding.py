@@ -28,8 +28,8 @@ _GARBLED = re.compile(
 
 
 def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
-    """The text of a file with Unix line endings, and a warning if its encoding had to be guessed."""
-    warnings = []
+    """The text of a file with Unix line endings, and a note if its encoding had to be guessed."""
+    notes = []
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or encoding or _wide_codec(data) or "utf-8"
     try:
@@ -48,8 +48,8 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]
                 f"{name}, line {line}: the file mixes UTF-8 with another encoding, which this line has. "
                 "Type its accented letters again, and save the file as CSV UTF-8."
             ) from None
-        text, warning = _guess(data, name)
-        warnings.append(warning)
+        text, note = _guess(data, name)
+        notes.append(note)
     except (LookupError, UnicodeError):
         raise InputError(f"--encoding {codec} is not a known text encoding. Try utf-8, utf-16 or cp1252.") from None
     text = _unix(text).lstrip("\ufeff").rstrip("\x1a")
@@ -59,7 +59,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, list[str]
             f"{name}, line {line}: there is a zero byte, so the file is damaged or isn't text. "
             "Save it again as CSV, or name its encoding with --encoding."
         )
-    return text, warnings
+    return text, notes
 
 
 def _unix(text: str) -> str:

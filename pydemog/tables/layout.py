@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from pydemog.errors import InputError
 from pydemog.tables.cells import Cells, Grid
-from pydemog.tables.names import look_alikes, on_lines, quote, quoted
+from pydemog.tables.names import is_annotation, on_lines, quote
 from pydemog.tables.numerals import is_missing, is_number
 from pydemog.tables.table import Table
 
@@ -107,7 +108,7 @@ def name_columns(grid: Grid, names: list[str], columns: list[Cells], lines: np.n
     if not len(lines):
         raise InputError(f"{grid.name}: there are no rows of data.")
     named: dict[str, Cells] = {}
-    repeated = set()
+    repeated, unnamed = set(), set()
     for position, (name, cells) in enumerate(zip(names, columns, strict=True), 1):
         name = re.sub(r"\s*\n\s*", " ", str(name))
         if _NO_NAME.fullmatch(name):
@@ -118,16 +119,13 @@ def name_columns(grid: Grid, names: list[str], columns: list[Cells], lines: np.n
                 grid.notes.append(f"{grid.name}: column {position} has no name, and was left out as row numbers.")
                 continue
             name = f"column {position}"
-            if named and cells.mostly_numbers:
-                grid.warnings.append(
-                    f"{grid.name}, line {line}: {name} holds numbers but has no name. If it is data, name it."
-                )
+            if named:
+                unnamed.add(name)
         if name in named:
             repeated |= {name, name := f"{name} (column {position})"}
         named[name] = cells
-    for group in look_alikes(named):
-        grid.warnings.append(f"{grid.name}, line {line}: the headers {quoted(group)} differ only in case or spacing.")
-    return Table(grid.name, lines, grid.notes, grid.warnings, named, line, frozenset(repeated), grid.delimiter)
+    table = Table(grid.name, lines, grid.notes, grid.warnings, named, line, frozenset(repeated), grid.delimiter)
+    return replace(table, _unnamed=frozenset(unnamed))
 
 
 def _is_row_numbers(cells: Cells) -> bool:
@@ -184,7 +182,12 @@ def _check_widths(grid: Grid, body: np.ndarray, columns: list[Cells], names: lis
         raise InputError("\n".join(errors))
     last = max(i for i, name in enumerate(names) if name)
     if (short := (widths <= last) & (widths > 1)).any():
-        grid.warnings.append(
+        # A row that is filled up to a last column of notes has lost nothing.
+        only_notes = all(
+            columns[length - 1].filled[widths == length].all() and all(map(is_annotation, names[length : last + 1]))
+            for length in np.unique(widths[short])
+        )
+        (grid.notes if only_notes else grid.warnings).append(
             f"{grid.name}, {on_lines(lines[short])}: fewer cells than the header has. "
             "The last ones were taken as empty; check that none is missing further left."
         )

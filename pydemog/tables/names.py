@@ -17,7 +17,7 @@ _ANNOTATION = re.compile(
     r"|row(names?)?|record|obs|serial|no|nr|index|idx|level0|(u|uu|gu|f|object)id"
     r"|observers?|recorders?|collectors?|initials"
 )
-_ANNOTATION_WORDS = {"id", "ids", "note", "notes", "comment", "comments", "remark", "remarks"}
+_REMARK_WORDS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 
 
 def key(name: str) -> str:
@@ -35,7 +35,12 @@ def is_annotation(header: str) -> bool:
     """Whether a header names ids, notes or row numbers, which are never a stage or a measurement."""
     if _ROW_NUMBER.fullmatch(header) or _ANNOTATION.fullmatch(key(header)):
         return True
-    return any(word in _ANNOTATION_WORDS for word in words_in(header))
+    return is_remark(header) or not {"id", "ids"}.isdisjoint(words_in(header))
+
+
+def is_remark(header: str) -> bool:
+    """Whether a header names a column of notes."""
+    return not _REMARK_WORDS.isdisjoint(words_in(header))
 
 
 def sort_labels(labels: Iterable[Any]) -> list[str]:

@@ -60,7 +60,8 @@ def read_table(
     ignore
         Columns to leave out, so that they get no role and raise no doubt.
     missing
-        Codes that stand for a missing value, such as ``999``. Labels and tags are left as they are.
+        Codes that stand for a missing value, such as ``999``. Labels and tags are left as they are. ``"NA"`` says
+        that numbers such as 999 are real.
     codes
         What the codes in a status or fate column mean: ``"1=alive,2=dead"`` or ``{1: "alive", 2: "dead"}``.
 
@@ -126,7 +127,7 @@ def _with_missing(table: Table, codes: Sequence[str]) -> Table:
     for header, cells in table._columns.items():
         found = frozenset(text for text in cells.text if text and fold(text) in wanted)
         columns[header] = replace(cells, missing_codes=cells.missing_codes | found)
-    return replace(table, _columns=columns, _known_clues={}, _missing_stated=True)
+    return replace(table, _columns=columns, _known_clues={}, _codes_are_numbers="na" in wanted)
 
 
 def conventions(decimal: str | None, date_order: str | None) -> tuple[str | None, str | None]:

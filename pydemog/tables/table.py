@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.tables import values
+from pydemog.tables import stand_ins, values
 from pydemog.tables.cells import Cells
 from pydemog.tables.dates import UNSURE
 from pydemog.tables.names import key, look_alikes, on_lines, quote, quoted, sort_labels, suggest
@@ -57,7 +57,9 @@ class Table:
     _date_order: str | None = None
     _known_clues: dict[str, Clues] = field(default_factory=dict)
     _codes: dict[str, str] = field(default_factory=dict)  # what the user's status codes mean
-    _missing_stated: bool = False  # whether the user has said which codes mean "missing"
+    _codes_are_numbers: bool = False  # whether the user has said that NA is the code for "missing", so 999 is not
+    _units: dict[str, str] = field(default_factory=dict)  # the row of units that was left out
+    _unnamed: frozenset[str] = frozenset()  # the columns, after the first, that had no header
 
     @property
     def headers(self) -> list[str]:
@@ -110,13 +112,15 @@ class Table:
             If there is no such column, or a row has no label.
         """
         header = self._find(column)
-        text, warnings = self._labels(header)
+        text, notes, warnings = self._labels(header)
         labels = text[self._columns[header].codes]
         problems = Problems(self)
         problems.add(np.flatnonzero(labels == ""), header, "the cell is empty. Give every row its group.")
+        self._blame_stand_ins(header, problems)
         problems.check()
         rest = replace(
             self,
+            notes=self.notes + notes,
             warnings=self.warnings + warnings,
             _columns={name: cells for name, cells in self._columns.items() if name != header},
         )
@@ -173,8 +177,8 @@ class Table:
             orders = orders.union(*(self._clues(other).date_orders for other in self._columns)) - {UNSURE}
         return values.parse_dates(self._columns[header], orders)
 
-    def _labels(self, header: str) -> tuple[np.ndarray, list[str]]:
-        """A column's distinct values as labels, and warnings about those that are nearly the same."""
+    def _labels(self, header: str) -> tuple[np.ndarray, list[str], list[str]]:
+        """A column's distinct values as labels, with notes and warnings about those that are nearly the same."""
         cells, where = self._columns[header], self.place(header=header)
         text, warnings = cells.text.copy(), []
         written = ~cells.missing | cells.coded
@@ -198,11 +202,20 @@ class Table:
                 f"{where}: {quoted(respelt)} are the same number, and were kept apart as labels. "
                 "If they are the same, spell them alike."
             )
+        notes = []
         if padded := sort_labels(cells.padded & labels):
-            warnings.append(
+            notes.append(
                 f"{where}: labels that differ only in unseen spacing were taken as the same: {quoted(padded)}."
             )
-        return text, warnings
+        return text, notes, warnings
+
+    def _blame_stand_ins(self, header: str, problems: Problems) -> None:
+        """Record the ditto marks, unsaved formulas and spreadsheet errors in a column of labels."""
+        cells = self._columns[header]
+        complaints = {i: said for i, text in enumerate(cells.text) if (said := stand_ins.not_a_label(text))}
+        if complaints:
+            rows = np.flatnonzero(np.isin(cells.codes, list(complaints)))
+            problems.add(rows, header, lambda row: complaints[cells.codes[row]])
 
     def _lines_with(self, header: str, distinct: np.ndarray) -> str:
         """The lines that hold the distinct values marked by a mask, for a sentence."""

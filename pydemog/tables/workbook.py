@@ -11,7 +11,7 @@ import numpy as np
 
 from pydemog.errors import InputError
 from pydemog.tables import limits
-from pydemog.tables.cells import Grid, gather
+from pydemog.tables.cells import Grid, Unsaved, gather
 from pydemog.tables.names import key, quote, quoted, suggest
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -111,7 +111,7 @@ def _xlsx_value(cell: Any, result: Any) -> Any:
     value = result.value
     if value is None:
         uncalculated = cell.data_type == "f" and result.data_type == "n"
-        return (cell.value if isinstance(cell.value, str) else "=formula") if uncalculated else ""
+        return Unsaved(cell.value if isinstance(cell.value, str) else "=formula") if uncalculated else ""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int) and set(result.number_format) == {"0"}:

@@ -119,7 +119,7 @@ def test_a_row_for_each_stem():
 
 def test_steps_other_than_a_day():
     table = pd.DataFrame({"date": ["2019-06-03", "2020-05-28", "2022-06-10"], "a": [3, 5, 9], "b": [1, 2, 3]})
-    assert "--step year" in read_surveys(table).warnings[0]
+    assert "--step year" in read_surveys(table).cautions[0]
     yearly = read_surveys(table, step="year").surveys
     assert (yearly.steps.tolist(), yearly.step_name) == ([0, 1, 3], "year")
     weekly = read_surveys(table.drop(columns="date").assign(week=[2, 4, 8]), step=2).surveys

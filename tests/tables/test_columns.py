@@ -253,8 +253,8 @@ def test_labels_stay_as_typed(columns):
 
 @pytest.mark.parametrize(
     ("other", "distinct", "warned"),
-    [("né 1", 2, True), ("Né  1", 2, True), ("Né1", 2, True), ("Né 1 ", 1, True), (" Né 1", 1, True),
-     ("Né\u00a01", 1, True), ("Ne\u0301 1", 1, False), ("Né 2", 2, False)],
+    [("né 1", 2, True), ("Né  1", 2, True), ("Né1", 2, True), ("Né 1 ", 1, False), (" Né 1", 1, False),
+     ("Né\u00a01", 1, False), ("Ne\u0301 1", 1, False), ("Né 2", 2, False)],
 )  # fmt: skip
 def test_labels_that_are_nearly_the_same(columns, other, distinct, warned):
     read = columns(f"n,site\n1,Né 1\n2,{other}\n")

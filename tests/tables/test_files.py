@@ -22,10 +22,10 @@ def cells(table):
     ("label", "codec"),
     [("Roë Vîlé", "cp1252"), ("Größe 5 m² à 20°C", "cp1252"), ("Białowieża", "cp1250"), ("Новый лес", "cp1251")],
 )
-def test_code_page_is_recognised_with_a_warning(file, label, codec):
+def test_code_page_is_recognised_with_a_note(file, label, codec):
     table = read_table(file(f"site,n\n{label},1\n".encode(codec)))
     assert cells(table)[1] == [label, "1"]
-    assert codec in table.warnings[0] and "--encoding" in table.warnings[0]
+    assert codec in table.notes[0] and "--encoding" in table.notes[0] and not table.warnings
 
 
 @pytest.mark.parametrize(("label", "codec"), [("长白山", "gbk"), ("屋久島の森", "cp932"), ("지리산", "cp949")])
@@ -34,7 +34,7 @@ def test_unclear_code_page_is_offered_not_guessed(file, label, codec):
     with pytest.raises(InputError, match=f'line 2: .*{codec} gives "{label}".*--encoding'):
         read_table(path)
     table = read_table(path, encoding=codec)
-    assert cells(table)[1] == [label, "1"] and not table.warnings
+    assert cells(table)[1] == [label, "1"] and not table.notes
 
 
 @pytest.mark.parametrize(

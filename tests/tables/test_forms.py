@@ -165,9 +165,10 @@ def test_field_files_match_pandas(field_data):
     assert paths
     for path in paths:
         table, expected = read_table(path), pd.read_csv(path, dtype=str, keep_default_na=False)
+        expected = expected.drop(columns="Unnamed: 0", errors="ignore")  # R's row numbers
         assert table.headers == list(expected)
         assert (table.to_frame().to_numpy() == expected.to_numpy()).all()
         columns = Columns(table, dict.fromkeys(table.headers, ()))
-        for header, values in pd.read_csv(path, low_memory=False).select_dtypes("number").items():
+        for header, values in pd.read_csv(path, low_memory=False)[table.headers].select_dtypes("number").items():
             np.testing.assert_allclose(columns.numbers(header, missing=True), values, rtol=1e-14)
-        assert table.notes == columns.warnings == []
+        assert all("row numbers" in note for note in table.notes) and columns.warnings == []

@@ -102,7 +102,8 @@ def test_repeated_header_matters_only_when_it_is_used(file):
 
 
 def test_unnamed_numbers_get_a_warning(file):
-    assert "column 2 holds numbers but has no name" in read_table(file("day,,n\n1,2,3\n")).warnings[0]
+    assert "column 2 holds numbers but has no name" in Columns(read_table(file("day,,n\n1,2,3\n")), {}).warnings[0]
+    assert not Columns(read_table("t.csv", ignore="column 2"), {}).warnings
 
 
 def test_split_keeps_labels_and_lines(file):

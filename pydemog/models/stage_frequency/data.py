@@ -10,9 +10,11 @@ import pandas as pd
 from pydemog.errors import InputError
 from pydemog.models.stage_frequency.layouts import Rows, read_rows
 from pydemog.models.stage_frequency.life_cycle import Arc, LifeCycle
+from pydemog.models.stage_frequency.series import SHARES_ALONE, doubt_series
 from pydemog.models.stage_frequency.surveys import DAYS, Surveys
 from pydemog.tables import Columns, Source, limits, read_table
 from pydemog.tables.names import on_lines, quoted
+from pydemog.tables.status import means_dead
 
 
 @dataclass(frozen=True)
@@ -206,6 +208,8 @@ def _check_enough(rows: Rows, surveys: Surveys, cautions: list[str]) -> None:
     abundance = ~np.isnan(surveys.amount).all(axis=1)
     if (abundance | ~np.isnan(surveys.staged[:, 0])).sum() < 2:
         raise InputError(f"{where}: there is only one survey with data, and growth needs two or more. Add surveys.")
+    if not abundance.any():
+        raise InputError(f"{where}: no survey from here on has an abundance. {SHARES_ALONE}")
     if not (surveys.amount > 0).any():
         raise InputError(f"{where}: no survey from here on has an abundance above 0. Give means, totals or counts.")
     if abundance.sum() < 2:
@@ -237,7 +241,9 @@ def read_surveys(
             f"{table.name}: the stages' numbers have fractions, so they aren't {counts} counts. "
             "Add the units that they are means over, or use --counts density."
         )
-    notes, warnings = [], list(rows.warnings)
+    notes: list[str] = []
+    warnings: list[str] = []
+    cautions: list[str] = []
     if rows.columns.has("stage") and classes is None:
         notes.append(f"The stages were taken in the order {quoted(rows.classes)}. To change it, use --stages.")
     if len(np.unique(rows.time)) < len(rows.time):
@@ -248,12 +254,13 @@ def read_surveys(
         arrays = _by_survey(rows, measured, notes, warnings)
     length = step_length(1 if step is None else step, rows.time_unit)
     surveys = Surveys(rows.classes, rows.time_unit, rows.origin, step_length=length, measured=measured, **arrays)
-    all_surveys, cautions = surveys, []
+    all_surveys = surveys
     if first is not None:
         notes.append(f"The first {min(first, len(surveys.time))} of {len(surveys.time)} surveys were used.")
         surveys = surveys.first(int(first))
     _check_enough(rows, surveys, cautions)
     _check_steps(rows, surveys, step is not None, notes, cautions)
+    doubt_series(rows, all_surveys, notes, cautions)
     if measured and (surveys.amount == 0).any():
         notes.append(f"A density of 0 was taken to mean below {surveys.limit:.3g}, half the least one recorded.")
 
@@ -264,7 +271,7 @@ def read_surveys(
         frame["unit"] = rows.columns.labels("unit")[rows.source]
     frame = frame.assign(**fields | dict(zip(rows.classes, rows.values.T, strict=True)))
     frame = frame.sort_values(list(frame.columns[: 1 + rows.columns.has("unit")]), ignore_index=True)
-    notes, warnings = rows.columns.notes + notes, rows.columns.warnings + warnings
+    notes, warnings = rows.columns.notes + notes, rows.columns.warnings + rows.warnings + warnings
     return Reading(table.name, surveys, frame, notes, warnings, cautions, all_surveys)
 
 
@@ -273,13 +280,14 @@ def read_marked(data: Source, cycle: LifeCycle) -> tuple[pd.DataFrame, list[str]
     roles = {"from": ["stage", "before"], "to": ["fate", "after"], "count": ["n", "number"]}
     columns = Columns(read_table(data), roles)
     columns.require("from", "to")
-    source, fate = columns.labels("from"), columns.labels("to")
+    source, fate = columns.labels("from", coded=True), columns.labels("to", coded=True)
     count = columns.counts("count") if columns.has("count") else np.ones(len(source))
-    fate[[name.lower() in ("dead", "died") and name not in cycle.stages for name in fate]] = ""
+    fate[[means_dead(name) and name not in cycle.stages for name in fate]] = ""
     stages = quoted(cycle.stages, "or")
     columns.problem(~np.isin(source, cycle.stages), "from", f"{{value}} is not a stage. Use {stages}.")
     columns.problem(~np.isin(fate, [*cycle.stages, ""]), "to", f'{{value}} is not a fate. Use "dead", {stages}.')
     columns.check()
+    _doubt_marked_counts(columns)
     index = {name: position for position, name in enumerate(cycle.stages)}
     possible = [
         cycle._known.get(arc := Arc(False, index[to], index[name]), arc in cycle._arcs) > 0
@@ -295,3 +303,13 @@ def read_marked(data: Source, cycle: LifeCycle) -> tuple[pd.DataFrame, list[str]
     columns.check()
     frame = pd.DataFrame({"from": source, "to": fate, "count": count})
     return frame.groupby(["from", "to"], as_index=False, sort=False).sum(), columns.notes, columns.warnings
+
+
+def _doubt_marked_counts(columns: Columns) -> None:
+    """The reading options are for the surveys, so these doubts are settled by renaming a column."""
+    if not columns.has("count"):
+        for header in columns.unused:
+            if reason := columns.resembles(header, "count"):
+                columns.doubt(header, f'this was ignored, but it {reason}. Rename it "count", or remove it.')
+    elif columns.header("count") != "count" and (reason := columns.against("count", "count")):
+        columns.doubt(columns.header("count"), f'this was taken as counts, but {reason}. Rename it "id" or "count".')

@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.stage_order import order_of_rows, order_warnings
+from pydemog.models.stage_frequency.stage_columns import find_stages
+from pydemog.models.stage_frequency.stage_order import names_a_stage, order_of_rows, order_warnings
+from pydemog.models.stage_frequency.times import read_times
 from pydemog.tables import Columns, Table, limits
-from pydemog.tables.names import key, quote, quoted
+from pydemog.tables.names import fill_option, key, quote, quoted
 
-_TIME_UNITS = ("day", "week", "month", "year")
 _SHARED = {
     "day": ["days", "doy", "day_of_year", "julian_day", "day_number", "time"],
     "date": ["survey_date", "sample_date", "sampling_date"],
+    "week": ["weeks"],
+    "month": ["months"],
+    "year": ["years"],
     "units": ["stems", "n_units", "n_stems", "quadrats", "traps", "plots"],
     "unit": ["stem", "plant", "quadrat", "trap", "unit_id", "stem_id", "plant_id"],
     "sd": ["stdev", "std", "std_dev", "standard_deviation"],
@@ -29,13 +33,6 @@ _LONG = _SHARED | {
     "mean": ["mean_density"],
     "stage": ["life_stage", "instar", "class", "age", "type"],
     "count": ["counts", "number", "n", "abundance", "density", "value"],
-}
-# Numbers that describe a survey. Any of them taken for a stage would give a plausible wrong matrix.
-_NEVER_STAGES = {
-    *(spelling for role, spellings in _WIDE.items() for spelling in (role, *spellings)),
-    *_TIME_UNITS,
-    *("weeks", "months", "years", "population", "site", "field", "plot", "block", "replicate", "rep"),
-    *("treatment", "survey", "sample", "n", "sum", "se", "sem", "variance", "var", "temperature", "temp"),
 }
 
 
@@ -71,46 +68,30 @@ def _choose_columns(table: Table, chosen: Mapping[str, str], reserved: Sequence[
         sizes = [header for header in columns.unused if key(header) == "n"]
         if sizes and columns.has("mean") and not columns.has("units"):
             columns.assign("units", sizes[0])
-    if not (columns.has("day") or columns.has("date")):
-        for unit in _TIME_UNITS[1:]:
-            for header in columns.unused:
-                if key(header) in (unit, f"{unit}s") and not columns.has("day"):
-                    columns.assign("day", header)
     return columns
 
 
-def _read_time(columns: Columns) -> tuple[str, str, str | None, np.ndarray]:
-    role = "date" if columns.has("date") and not columns.has("day") else "day"
-    header = columns.header(role)
-    # 20240501 is a date, though it looks like a number.
-    packed = columns.table.to_frame()[header].str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d").all()
-    if columns.looks_numeric(header) and not packed:
-        unit = next((unit for unit in _TIME_UNITS if key(header) in (unit, f"{unit}s")), "day")
-        return role, unit, None, columns.numbers(role)
-    dates = columns.dates(role)
-    origin = dates[np.argsort(dates)[0]]
-    return role, "day", str(origin), (dates - origin) / np.timedelta64(1, "D")
+def _assign_stages(columns: Columns, headers: Sequence[str]) -> list[str]:
+    """Give each stage's column a role, and return the roles."""
+    limits.check_limit(len(headers), limits.MAX_STAGES, "stages", where=columns.table.name, fix="Use --stages.")
+    roles = [f"stage {number}" for number in range(1, len(headers) + 1)]
+    for role, header in zip(roles, headers, strict=True):
+        columns.assign(role, header)
+    return roles
 
 
-def _stage_headers(columns: Columns, wanted: Sequence[str] | None) -> list[str]:
-    if wanted is not None:
-        return list(wanted)
-    never = {key(name) for name in _NEVER_STAGES}
-    cells = columns.table.to_frame()
-    headers = [
-        header
-        for header in columns.unused
-        if key(header) not in never
-        and not columns.is_annotation(header)
-        and (columns.looks_numeric(header) or cells[header].str.fullmatch(r"-?\d+").any())
-    ]
-    if len(headers) < 2:
-        raise InputError(
-            f"{columns.table.name}, line {columns.table._header_line}: the model needs a column of numbers for "
-            f"each of two or more stages, and found {quoted(headers) or 'none'}. Add them, or name them with "
-            "--stages. For one row per stage, use --column stage=NAME --column count=NAME."
-        )
-    return headers
+def _check_cells(columns: Columns, guessed: Sequence[str]) -> None:
+    """Raise the problems so far. Where a bad cell is in a column that may not be a stage at all, say so."""
+    try:
+        columns.check()
+    except InputError as error:
+        lines = [
+            f"{columns.table.place(header=header)}: this was taken as a stage. If it is not one, use "
+            f"{fill_option('--ignore {}', header)}, or list the stages with --stages."
+            for header in guessed
+            if f"column {quote(header)}:" in str(error) and not names_a_stage(header)
+        ]
+        raise InputError("\n".join([str(error), *lines])) from None
 
 
 def _read_values(columns: Columns, roles: Sequence[str], measured: bool) -> tuple[np.ndarray, bool]:
@@ -180,19 +161,21 @@ def _match_stages(columns: Columns, labels: np.ndarray, group: np.ndarray, wante
 def read_rows(table: Table, chosen: Mapping[str, str], wanted: Sequence[str] | None, measured: bool) -> Rows:
     """Read a table in either layout. `wanted` names the classes, if the user has."""
     columns = _choose_columns(table, chosen, wanted or ())
-    time_role, time_unit, origin, time = _read_time(columns)
     long = columns.has("stage")
-    classes = [] if long else _stage_headers(columns, wanted)
-    limits.check_limit(len(classes), limits.MAX_STAGES, "stages", where=table.name, fix="Use --stages.")
-    roles = ["count"] if long else [f"stage {number}" for number in range(1, len(classes) + 1)]
-    for role, header in zip(roles, classes, strict=False):
-        columns.assign(role, header)
+    # Stages that the user named get their roles first, so that none is taken for a year or a month.
+    classes = [] if long else list(wanted or ())
+    roles = ["count"] if long else _assign_stages(columns, classes)
+    times = read_times(columns)
+    time = times.values
+    if not long and wanted is None:
+        classes = find_stages(columns, time, [name for role, names in _WIDE.items() for name in (role, *names)])
+        roles = _assign_stages(columns, classes)
     values, fractional = _read_values(columns, roles, measured)
     fields = _read_fields(columns, measured)
     keys = pd.DataFrame({"time": time, "unit": columns.labels("unit") if columns.has("unit") else ""})
     labels = columns.labels("stage") if long else np.full(len(table), "")
-    columns.check()
-    _refuse_repeats(columns, keys.assign(stage=labels), time_role)
+    _check_cells(columns, classes if wanted is None else [])
+    _refuse_repeats(columns, keys.assign(stage=labels), times.role)
 
     source, warnings = np.arange(len(table)), []
     if long:
@@ -225,5 +208,15 @@ def read_rows(table: Table, chosen: Mapping[str, str], wanted: Sequence[str] | N
     if wanted is None:
         warnings += order_warnings(table.name, classes)
     return Rows(
-        columns, source, time_role, time_unit, origin, time[source], classes, values, fractional, fields, warnings
+        columns,
+        source,
+        times.role,
+        times.unit,
+        times.origin,
+        time[source],
+        classes,
+        values,
+        fractional,
+        fields,
+        warnings,
     )

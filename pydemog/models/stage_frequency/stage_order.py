@@ -25,6 +25,23 @@ def _rank(name: str, patterns: Sequence[str]) -> int | None:
     return next((rank for rank, pattern in enumerate(patterns) if re.search(rf"\b({pattern})\b", words)), None)
 
 
+def names_a_stage(name: str, alone: bool = False) -> bool:
+    """Whether a header has a word for a time of life or a size in it; with `alone`, whether it has no other word."""
+    words = re.sub(r"[\W_\d]+", " ", name).split()
+    found = [_rank(word, (*_AGES, *_SIZES, "stages?|class(es)?")) is not None for word in words]
+    return bool(words) and all(found) if alone else any(found)
+
+
+def is_first_stage(name: str) -> bool:
+    """Whether nothing comes before a stage of this name."""
+    return _rank(name, _AGES) == 0
+
+
+def is_last_stage(name: str) -> bool:
+    """Whether nothing comes after a stage of this name."""
+    return _rank(name, _AGES) == len(_AGES) - 1 and _rank(name, _SIZES) is None
+
+
 def _by_name(names: Sequence[str]) -> list[str] | None:
     """The order that the names themselves give, by their words and numbers, if they settle it."""
     keys = []
