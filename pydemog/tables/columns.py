@@ -90,6 +90,8 @@ class Columns(Roles):
         header = self.header(role)
         fix = "Use 0 for none, or leave the cell empty." if missing else "Use a whole number, 0 for none."
         values = self._read_numbers(header, "a count", fix, missing, whole=True)
+        if missing:
+            self._doubt_dashes(header)
         whole = np.round(values)
         # A spreadsheet's arithmetic leaves 28.999999999999996 for 29.
         wrong = (whole < 0) | (np.abs(values - whole) > 1e-9 + 1e-14 * np.abs(values))
@@ -118,11 +120,17 @@ class Columns(Roles):
         minimum: float | None = None,
         maximum: float | None = None,
         positive: bool = False,
+        zero_is_missing: bool = False,
     ) -> np.ndarray:
-        """Finite numbers, within inclusive bounds and above 0 if `positive`. With `missing`, NA gives NaN."""
+        """Finite numbers, within inclusive bounds and above 0 if `positive`. With `missing`, NA gives NaN.
+
+        A dash may mean 0 or missing, and gets a warning unless the caller treats those alike (`zero_is_missing`).
+        """
         header = self.header(role)
         fix = "Correct it, or leave the cell empty." if missing else "Every row needs one here."
         values = self._read_numbers(header, "a number", fix, missing, whole=False)
+        if missing and not zero_is_missing:
+            self._doubt_dashes(header)
         fix = "Correct it, or leave the cell empty." if missing else "Correct it."
 
         def refuse(wrong: np.ndarray, complaint: str) -> None:
@@ -264,13 +272,16 @@ class Columns(Roles):
                 f"{quoted(sorted(cells.text[cells.coded]))} "
                 f"({self.table._lines_with(header, cells.coded)}) was taken as missing, as asked.",
             )
+        return np.where(wrong, np.nan, parsed.values)
+
+    def _doubt_dashes(self, header: str) -> None:
+        cells = self.table._columns[header]
         doubtful = cells.missing & ~cells.coded
         doubtful[doubtful] = [text.casefold() in DOUBTFUL for text in cells.text[doubtful]]
-        if missing and doubtful.any():
+        if doubtful.any():
             self.doubt(
                 header,
                 f"{quoted(sorted(cells.text[doubtful]))} "
                 f"({self.table._lines_with(header, doubtful)}) was taken as missing. "
                 f"If it means none, write 0. If not, use --missing {min(cells.text[doubtful])}",
             )
-        return np.where(wrong, np.nan, parsed.values)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pydemog.tables.contents import Contents
 from pydemog.tables.hints import hinted
-from pydemog.tables.names import is_annotation, is_remark, quote, quoted
+from pydemog.tables.names import is_annotation, is_remark, quoted
 from pydemog.tables.status import ALIVE, DEAD, fold, yes_means
 
 
@@ -75,15 +75,18 @@ def _like_status(column: Contents, context: Context) -> str | None:
     if words & set(DEAD) or words & set(ALIVE) or (column.is_flag and yes_means(column.header)):
         return f"holds {quoted(column.values)} like a status"
     if context.lost is not None and 3 <= context.lost.sum() <= len(context.lost) - 3:
-        # In any language, the code for dead is on nearly all of the known deaths and on few of the other rows.
-        codes = column.cells.codes
-        code = np.bincount(codes[context.lost]).argmax()
-        on_lost, on_others = (np.mean(codes[rows] == code) for rows in (context.lost, ~context.lost))
-        if not column.cells.missing[code] and on_lost >= 0.9 and on_others <= 0.3:
-            if on_others == 0:
+        # In any language, the codes for dead are on nearly all of the known deaths and on few of the other rows.
+        codes, size = column.cells.codes, len(column.cells.text)
+        on_lost, on_others = (
+            np.bincount(codes[rows], minlength=size) / rows.sum() for rows in (context.lost, ~context.lost)
+        )
+        dead = (on_lost > on_others) & ~column.cells.missing
+        if on_lost[dead].sum() >= 0.9 and on_others[dead].sum() <= 0.3:
+            if not on_others[dead].any():
                 return None  # It agrees with the deaths already known, so reading it would change nothing.
-            if on_others ** context.lost.sum() < 0.005:
-                return f"has {quote(column.cells.text[code])} on the rows of the dead, and on others too, like a status"
+            if on_others[dead].sum() ** (context.lost.sum() - dead.sum() + 1) < 0.005:
+                marks = quoted(column.cells.text[dead], "or")
+                return f"has {marks} on the rows of the dead, and on others too, like a status"
     return f"holds {quoted(column.values)} like a status" if hinted(column.header, "status") else None
 
 

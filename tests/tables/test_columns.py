@@ -159,6 +159,8 @@ def test_doubtful_missing_values_get_a_warning(columns):
     read = columns("a,x\n1,2\n2,-\n3,-999\n")
     np.testing.assert_array_equal(read.numbers("x", missing=True), [2, np.nan, -999])
     assert '"-" (line 3) was taken as missing' in read.warnings[0] and "-999 (line 4)" in read.warnings[1]
+    for read, options in ((columns("x\n2\n-\n", missing="-"), {}), (columns("x\n2\n-\n"), {"zero_is_missing": True})):
+        assert np.isnan(read.numbers("x", missing=True, **options)[1]) and not read.warnings
 
 
 @pytest.mark.parametrize(

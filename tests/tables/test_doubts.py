@@ -58,6 +58,7 @@ def test_an_ignored_column_is_judged_by_what_it_holds(rows, header, values, kind
 def test_a_status_in_unknown_codes_is_recognised_by_the_deaths_it_marks():
     lost = np.arange(24) < 6
     assert fates(INDIVIDUALS, stan=[2] * 8 + [1] * 16).doubt_ignored(status="--x {}", lost=lost) == ["stan"]
+    assert fates(INDIVIDUALS, stan=[0] * 3 + [2] * 5 + [1] * 16).doubt_ignored(status="--x {}", lost=lost)
     assert not fates(INDIVIDUALS, stan=[2, 1] * 12).doubt_ignored(status="--x {}", lost=lost)
 
 

@@ -171,4 +171,6 @@ def test_field_files_match_pandas(field_data):
         columns = Columns(table, dict.fromkeys(table.headers, ()))
         for header, values in pd.read_csv(path, low_memory=False)[table.headers].select_dtypes("number").items():
             np.testing.assert_allclose(columns.numbers(header, missing=True), values, rtol=1e-14)
-        assert all("row numbers" in note for note in table.notes) and columns.warnings == []
+        assert all("row numbers" in note for note in table.notes)
+        # Cryptantha's unknown ages are written 999.
+        assert all("999" in warning and path.stem == "cryptantha" for warning in columns.warnings)

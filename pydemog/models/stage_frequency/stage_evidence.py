@@ -101,6 +101,7 @@ def changes_unlike_stage(column: Contents, stages: list[Contents], time: np.ndar
     # Once the stages' shares settle, each follows the total with a slope of 1 on a log scale. The weather doesn't.
     slopes = np.polyfit(np.log(total), np.log(np.column_stack([own, others]) + 0.5), 1)[0]
     settled = np.sum(np.abs(slopes[1:] - 1) < 0.25) >= max(2, len(slopes) - 2)
-    if settled and slopes[0] < 0.25:
+    strays = np.std(np.log((own + 0.5) / total)) > 1.2 and np.corrcoef(own, total)[0, 1] < 0.3
+    if settled and (slopes[0] < 0.25 or strays):
         return f"it doesn't follow the others, which change {total.max() / total.min():.0f}-fold together"
     return None

@@ -90,17 +90,19 @@ def _unpack(columns: Columns, role: str, numbers: np.ndarray) -> Times | None:
     header, readings = columns.header(role), packed_dates(numbers)
     if columns.table._date_order in readings:
         readings = {columns.table._date_order: readings[columns.table._date_order]}
-    elif readings and numbers.max() < 100_000:
-        # A spreadsheet's serial numbers can be dates by chance, but those dates lie far apart.
-        readings = {order: dates for order, dates in readings.items() if np.ptp(dates).astype(int) < np.ptp(numbers)}
+    elif readings:
+        readings = _likeliest(readings, numbers)
+        if numbers.max() < 100_000:
+            # A spreadsheet's serial numbers can be dates by chance, but those dates lie far apart.
+            readings = {
+                order: dates for order, dates in readings.items() if np.ptp(dates).astype(int) < np.ptp(numbers)
+            }
     if not readings:
         six_digits = ((numbers >= 100_000) & (numbers < 1_000_000)).all()
         if (six_digits and role == "date") or (numbers > 10_000_000).all():
             wrong = [number for number in np.unique(numbers) if "ymd" not in packed_dates(np.array([number]))]
             columns.problem(np.isin(numbers, wrong), role, "{value} is not a date. Write it as in 1980-06-25.")
         return None
-    if len(readings) > 1:
-        readings = _likeliest(readings, numbers)
     if len({dates.tobytes() for dates in readings.values()}) > 1:
         options = listing([f"--date-order {order}" for order in readings if len(order) == 3], "or")
         raise InputError(
@@ -117,18 +119,12 @@ def _unpack(columns: Columns, role: str, numbers: np.ndarray) -> Times | None:
 
 
 def _likeliest(readings: dict[str, np.ndarray], numbers: np.ndarray) -> dict[str, np.ndarray]:
-    """The readings that put the rows in order of time, and that don't spread them much further than another does."""
+    """The readings that put the rows in order of time and the surveys at most about a year apart, or else do either."""
     first_rows = np.sort(np.unique(numbers, return_index=True)[1])
-    in_order = {
-        order: dates
-        for order, dates in readings.items()
-        if len(set(np.sign(np.diff(dates[first_rows]).astype(int)))) < 2
-    }
-    readings = in_order or readings
-    spans = {order: np.ptp(dates).astype(int) for order, dates in readings.items()}
-    # A year between surveys is common; a decade between them is not.
-    longest = max(min(spans.values()), 400 * (len(first_rows) - 1))
-    return {order: dates for order, dates in readings.items() if spans[order] <= longest}
+    gaps = {order: np.diff(dates[first_rows]).astype(int) for order, dates in readings.items()}
+    in_order = {order for order in readings if (gaps[order] > 0).all() or (gaps[order] < 0).all()}
+    close = {order for order, dates in readings.items() if np.ptp(dates).astype(int) <= 400 * len(gaps[order])}
+    return {order: dates for order, dates in readings.items() if order in ((in_order & close) or close or in_order)}
 
 
 def _in_months(columns: Columns, role: str, year: np.ndarray, month: np.ndarray) -> Times:
