@@ -54,6 +54,7 @@ def _interval(frame: pd.DataFrame, followed: np.ndarray, name: str, remarks: Rem
         "census intervals differ widely",
         f"They run {spread}, and the model gives every tree the same one. Add a column that sorts the plots by their "
         "interval, and fit them apart with --by.",
+        ("groups", "lambda", "growth", "forecast"),
     )
     remarks.checks.append(check)
     if odd and check.ok:

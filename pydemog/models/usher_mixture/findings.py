@@ -74,15 +74,22 @@ def _firmness(species: pd.DataFrame) -> str:
     return text
 
 
+def _percentage(draws: np.ndarray) -> str:
+    lower, upper = np.quantile(draws, [0.025, 0.975])
+    return f"{draws.mean():.1%} (95% interval {lower:.1%} to {upper:.1%})"
+
+
 def _whole_forest(fit: UsherMixtureFit) -> Headline:
     species, moves = fit.groups(), fit._species["moves"].to_numpy()
     trees, deaths, recruits = moves[:, :-1].sum(), moves[:, :, -1].sum(), moves[:, -1].sum()
     weights = np.bincount(species["group"] - 1, species["trees"], fit.posterior.sizes["group"]) / trees
-    mortality, recruitment = (np.mean(fit.posterior[name].to_numpy() @ weights) for name in ("mortality", "fecundity"))
+    mortality, recruitment = (
+        _percentage(fit.posterior[name].to_numpy() @ weights) for name in ("mortality", "fecundity")
+    )
     return Headline(
         f"Of {trees:,} trees, {deaths:,} died ({deaths / trees:.1%}), and {recruits:,} were recruited "
         f"({recruits / trees:.1%}), so numbers changed by a factor of {1 + (recruits - deaths) / trees:.3f}. Over all "
-        f"groups, the model gives mortality {mortality:.1%} and recruitment {recruitment:.1%}.",
+        f"groups, the model gives mortality {mortality} and recruitment {recruitment}.",
         about=("mortality", "fecundity"),
     )
 
