@@ -81,7 +81,6 @@ def clean_study(rng: np.random.Generator) -> tuple[list[pd.DataFrame], dict[str,
     lifelike, later = rng.random() < 0.6, int(rng.integers(1, 4))
     species = int(rng.integers(1, 15))
     trees = np.ceil(rng.choice([25, 60, 200]) * rng.lognormal(0, 0.7, species)).astype(int)
-    trees[0] = max(trees[0], 20)  # so that one species is common
     forest = simulate(
         species=species,
         groups=int(rng.integers(1, 5)),
@@ -93,6 +92,7 @@ def clean_study(rng: np.random.Generator) -> tuple[list[pd.DataFrame], dict[str,
     )
     table = forest.trees.assign(plot=rng.integers(rng.choice([1, 4, 40]), size=len(forest.trees)))
     options = {"breaks": forest.breaks, "loo": False, "initial_sizes": rng.random() < 0.8}
+    options["min_trees"] = min(20, int(table.groupby("species")["size_before"].count().max()))
     if rng.random() < 0.5:
         options |= {"forecast": later, "later": forest.later}
     return (_as_censuses(table) if rng.random() < 0.3 else [table]), options

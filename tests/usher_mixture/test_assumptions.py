@@ -154,6 +154,22 @@ def test_codes_that_are_misread_are_doubted():
     assert "wrong way round" in objections(read(trees, reading={"codes": "m=alive,a=dead"}))[0]
 
 
+def test_true_and_false_are_read_at_both_censuses():
+    trees = stand()
+    first, second = censuses(trees)
+    assert is_right(read(first.assign(status=True), second.assign(status=second["status"] == "A")))
+    flagged = read(trees.assign(status_before=trees["size_before"] > 0, status_after=trees["size_after"] > 0))
+    assert is_right(flagged) and not flagged.remarks.warnings
+
+
+def test_swapped_censuses_and_a_changed_unit_are_doubted():
+    trees = stand()
+    swapped = {"size_before": "size_after", "size_after": "size_before"}
+    assert "wrong way round" in read(trees, columns=swapped).remarks.doubts[0]
+    in_mm = trees.assign(size_after=10 * trees["size_after"])
+    assert "one unit" in read(in_mm, life_cycle="lefkovitch").remarks.doubts[0]
+
+
 def test_a_size_that_was_not_measured_is_no_death():
     trees = stand().astype(object)
     trees.loc[[0, 1, 2], "size_after"] = "ND", "?", "n.d."

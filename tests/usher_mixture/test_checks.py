@@ -47,7 +47,7 @@ def test_a_broken_assumption_reaches_the_headline():
 def test_a_prior_that_outweighs_the_trees_disagrees_with_counting():
     result = fit(stand(), breaks=[7, 10, 12, 15, 20, 30], priors="paper-dirichlet-10", **QUICK)
     assert any(name.startswith("counted deaths per tree") for name in failed(result))
-    assert "deaths in the whole forest" in failed(result)
+    assert not failed(fit(stand(), breaks=[7, 10, 12, 15, 20, 30], **QUICK))
 
 
 @pytest.mark.parametrize("event", ["deaths", "moves between classes", "recruits", "first sizes"])

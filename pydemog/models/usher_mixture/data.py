@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.usher_mixture import assumptions, coverage, ledger, species, transitions
+from pydemog.models.usher_mixture import assumptions, coverage, increments, ledger, species, transitions
 from pydemog.models.usher_mixture.classes import Classes, check_breaks, default_breaks
 from pydemog.models.usher_mixture.remarks import Remarks
 from pydemog.models.usher_mixture.trees import PAIR_ROLES, Trees, read_censuses, read_pairs
@@ -138,6 +138,8 @@ def _from_trees(
         least = f" of {min_size:g} or more" if min_size else ""
         raise InputError(f"{name}: no tree has a size{least} at the first census and a known fate. Check the columns.")
     classes = _size_classes(before, count, breaks, min_size, remarks)
+    survived = (before > 0) & (after > 0) & (count > 0)
+    remarks.doubts += increments.doubts(name, before[survived], after[survived])
     assumptions.check_trees(trees, before, after, classes, life_cycle, remarks)
     interval = _interval(frame, before > 0, name, remarks)
     order = frame.sort_values(list(frame.columns)).index

@@ -26,6 +26,25 @@ def resprouted(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return after < _RESPROUT * before
 
 
+def doubts(name: str, before: np.ndarray, after: np.ndarray) -> list[str]:
+    """From the survivors' sizes, a doubt if the two censuses seem to be swapped or to have different units."""
+    if len(before) < _FEWEST:
+        return []
+    # A sapling may double its size, but the larger half of a forest can't.
+    ratio = np.median((after / before)[before >= np.median(before)])
+    if not 0.5 < ratio < 2:
+        return [
+            f"{name}: the larger survivors are {ratio:.2g} times their first size. Give both sizes in one unit, and "
+            "both as diameters or both as girths."
+        ]
+    if (shrank := np.mean(after < before)) > 0.75 and len(before) >= 3 * _FEWEST:
+        return [
+            f"{name}: {shrank:.0%} of the survivors shrank, so the censuses may be the wrong way round. Give the "
+            "earlier file first, or name the columns with --column size_before=NAME --column size_after=NAME."
+        ]
+    return []
+
+
 def measured_growth(species: pd.Series, before: np.ndarray, after: np.ndarray, half: np.ndarray) -> np.ndarray:
     """Each survivor's increment; NaN where it is not growth, or the tree is among the `half` measured only once."""
     return np.where(half | impossible(species, before, after) | resprouted(before, after), np.nan, after - before)

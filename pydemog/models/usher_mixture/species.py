@@ -20,7 +20,7 @@ ROLES = {
 # Latin adjectives and genitives, by their endings. Codes and common names seldom end so.
 _EPITHET = re.compile(
     r"[a-z]{2,}(ensis|ense|oides|ii|iae|ens|ans|[ae]lis|[ae]ris|stris|fer|(foli|flor|fer|carp|phyll|at|an|ic|os|in|"
-    r"ul|id|ace)(a|um|us))|(alb|rubr|nigr|glabr|rob|grand|minor|major)[a-z]{0,2}"
+    r"ul|id|ace)(a|um|us))|(alb|rubr|nigr|glabr)(a|um|us)|robur|grandis|minor|major"
 )
 _GENUS = re.compile(r"[A-Z][a-z]{2,}")
 

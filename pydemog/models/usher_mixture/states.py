@@ -32,6 +32,11 @@ def has_size(columns: Columns, when: str = "") -> np.ndarray:
     return columns.contents(columns.header(size_role(columns, when))).numbers > 0
 
 
+def tells_dead_from_prior(columns: Columns, when: str = "") -> bool:
+    """Whether a first census can say that a tree is dead, as against not yet recruited. Yes and no can't."""
+    return columns.has(f"status{when}") and not columns.contents(columns.header(f"status{when}")).is_flag
+
+
 def is_later_status(columns: Columns, header: str, lost: np.ndarray) -> bool:
     """Whether a column holds only known statuses, and doesn't call most of the `lost` trees alive."""
     cells = columns.contents(header).cells
@@ -73,11 +78,15 @@ def _not_measured(columns: Columns, role: str, remarks: Remarks) -> np.ndarray:
 def _recorded_status(columns: Columns, when: str, sized: np.ndarray) -> np.ndarray:
     """The status column in words, with "" for an empty cell."""
     role = f"status{when}"
-    words = columns.status(role, _STATUSES, lost=~sized)
+    column, states = columns.contents(columns.header(role)), _STATUSES
+    if column.is_flag and not column.varies and sized.all():
+        # A first census that lists only the living can't show what its one code means, but its sizes do.
+        states = states | {"alive": [*states["alive"], *column.values]}
+    words = columns.status(role, states, lost=~sized)
     alive, dead = words == "alive", words == "dead"
     if alive.any() and dead.any() and sized[alive].mean() < sized[dead].mean() - 0.5:
         columns.doubt(
-            columns.header(role),
+            column.header,
             "most of the living have no size, and most of the dead have one, so the codes may be the wrong way "
             'round. Say what each means, as in --codes "1=alive,0=dead".',
         )

@@ -20,6 +20,7 @@ from pydemog.models.usher_mixture.states import (
     main_stems,
     read_state,
     size_role,
+    tells_dead_from_prior,
 )
 from pydemog.tables import Columns, Table
 from pydemog.tables.names import key
@@ -124,6 +125,8 @@ def read_pairs(columns: Columns, remarks: Remarks, girth: bool) -> Trees:
     (names,) = species.read_species([columns], remarks)
     doubted = _find_status(columns)
     before, after = (read_state(columns, remarks, girth, when) for when in ("_before", "_after"))
+    if not tells_dead_from_prior(columns, "_before"):
+        before["status"] = before["status"].replace(DEAD, PRIOR)
     count = columns.counts("count") if columns.has("count") else np.ones(len(names))
     interval = columns.numbers("interval", missing=True, positive=True) if columns.has("interval") else None
     remarks.take(columns)
@@ -231,7 +234,7 @@ def read_censuses(
         rule = "That file lists its dead, so their fate is unknown" if lists_dead else "They were counted as dead"
         remarks.notes.append(f"{absent:,} living stems have no row in {tables[1].name}. {rule}.")
     first["status"] = first["status"].fillna(PRIOR)
-    if not both[0].has("status"):
+    if not tells_dead_from_prior(both[0]):
         first["status"] = first["status"].replace(DEAD, PRIOR)
     second["status"] = second["status"].fillna(UNKNOWN if lists_dead else DEAD)
     frame = _paired(_later_species(first, second, remarks), first, second, np.ones(len(every)))
