@@ -19,6 +19,8 @@ NO = ("0", "false", "f", "no", "n", "nein", "nee", "non", "não", "falsch", "fau
 def fold(word: Any) -> str:
     """A code without what doesn't matter: case, padding, and the .0 of 1.0."""
     text = str(word).strip()
+    if text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
     number = np.fmin(to_number(text, "."), to_number(text, ","))
     if not np.isnan(number):
         return f"{number:.15g}"

@@ -212,7 +212,8 @@ class Table:
     def _blame_stand_ins(self, header: str, problems: Problems) -> None:
         """Record the ditto marks, unsaved formulas and spreadsheet errors in a column of labels."""
         cells = self._columns[header]
-        complaints = {i: said for i, text in enumerate(cells.text) if (said := stand_ins.not_a_label(text))}
+        worded = ((i, text) for i, text in enumerate(cells.text) if not text.isdigit())
+        complaints = {i: said for i, text in worded if (said := stand_ins.not_a_label(text))}
         if complaints:
             rows = np.flatnonzero(np.isin(cells.codes, list(complaints)))
             problems.add(rows, header, lambda row: complaints[cells.codes[row]])

@@ -186,6 +186,19 @@ def test_a_column_that_does_not_change_like_a_stage_is_doubted(stages, first, he
     assert settled.surveys.classes == stages and not settled.warnings
 
 
+def test_an_odd_column_among_named_stages_is_doubted():
+    table = surveys(stages=["small", "medium", "large"])
+    table.insert(2, "leaves", [31, 30, 22, 26])
+    assert '"leaves": this was taken as a stage' in read_surveys(table).warnings[0]
+
+
+@pytest.mark.parametrize("year", [{}, {"year": 2021}])
+def test_numbered_sites_are_not_months(year):
+    table = surveys(year | {"farm": [1, 1, 2, 2], "day": [1, 8, 2, 9]}, counts=[*COUNTS[2:], *COUNTS[:2]])
+    reading = read_surveys(table)
+    assert reading.surveys.time.tolist() == [1, 2, 8, 9] and any("--by" in warning for warning in reading.warnings)
+
+
 def test_stages_that_the_user_lists_are_never_doubted():
     reading = read_surveys(surveys(after={"bushes": 40}), classes=[*ENGLISH, "bushes"])
     assert reading.surveys.classes == [*ENGLISH, "bushes"] and not reading.warnings

@@ -134,6 +134,7 @@ def _without_sums(columns: Columns, candidates: list[Contents], believed: set[st
 def _doubt_kept(columns: Columns, stages: list[Contents], believed: set[str], time: np.ndarray) -> None:
     """Warn of the columns that were taken as stages on weak grounds."""
     headers = [column.header for column in stages]
+    odd_name = len(believed.intersection(headers)) >= max(2, len(headers) / 2)
     for position, column in enumerate(stages):
         before, after = headers[:position], headers[position + 1 :]
         if (reason := describes_another(column.header, headers)) or column.header in believed:
@@ -142,8 +143,8 @@ def _doubt_kept(columns: Columns, stages: list[Contents], believed: set[str], ti
             reason = f"it comes after {quote(next(filter(is_last_stage, before)))}, and would be the one to reproduce"
         elif any(map(is_first_stage, after)) and not any(map(names_a_stage, before)):
             reason = f"it comes before {quote(next(filter(is_first_stage, after)))}, and would be the youngest"
-        elif len(stages) > 2 and not (before and after):
-            reason = changes_unlike_stage(column, stages, time)
+        elif len(stages) > 2 and (odd_name or not (before and after)):
+            reason = changes_unlike_stage(column, stages, time, odd_name)
         if reason:
             columns.doubt(
                 column.header,

@@ -50,7 +50,7 @@ def cannot_be_stage(column: Contents, others: list[Contents], time: np.ndarray) 
         return None
     changing = sum(other.varies for other in others) >= 2
     if changing and not column.varies and _chance_of_hitting(values[1:]) < _CHANCE:
-        return f"it is {values[0]:g} in every row while the stages change"
+        return f"it is {values[0]:.10g} in every row while the stages change"
     if np.mean(values < 0) > 0.3:
         return "many of its numbers are negative"
     counted = [other for other in others if other.whole]
@@ -83,8 +83,8 @@ def describes_another(header: str, headers: list[str]) -> str | None:
     return f"it seems to describe {quote(found[0])}" if len(alike) > 1 else None
 
 
-def changes_unlike_stage(column: Contents, stages: list[Contents], time: np.ndarray) -> str | None:
-    """Weaker evidence that a column at the edge of the stages is something else."""
+def changes_unlike_stage(column: Contents, stages: list[Contents], time: np.ndarray, odd_name: bool) -> str | None:
+    """Weaker evidence that a column is something else. Less is needed if only the others are named as stages."""
     if [stage for stage in stages if _PHYSICAL_UNIT.search(stage.header)] == [column]:
         return "it alone has a unit of measurement in its header"
     by_survey = pd.DataFrame({stage.header: stage.numbers for stage in stages}).groupby(time).mean().dropna()
@@ -93,15 +93,18 @@ def changes_unlike_stage(column: Contents, stages: list[Contents], time: np.ndar
         return None
     if len(own) >= 4 and (own > 0).all() and (own % 5 == 0).all() and np.mean(others % 5 == 0) < 0.5:
         return "its numbers are all round, like a sampling effort"
-    # A young population's stages move apart at first, so the first survey is no evidence.
-    own, others = own[1:], others[1:]
     total = others.sum(axis=1)
-    if len(own) < 3 or own.mean() < 5 or total.min() < 10 or total.max() < 3 * total.min():
+    if own[0] > 0 and np.ptp(own) == 0 and total.max() > 3 * max(total.min(), 10):
+        return f"it is {own[0]:g} in every survey while the others change"
+    if len(own) > 3 or not odd_name:
+        # A young population's stages move apart at first, so the first survey is poor evidence.
+        own, others, total = own[1:], others[1:], total[1:]
+    if len(own) < 3 or own.mean() < 5 or total.min() < 10 or total.max() < (2 if odd_name else 3) * total.min():
         return None
     # Once the stages' shares settle, each follows the total with a slope of 1 on a log scale. The weather doesn't.
     slopes = np.polyfit(np.log(total), np.log(np.column_stack([own, others]) + 0.5), 1)[0]
     settled = np.sum(np.abs(slopes[1:] - 1) < 0.25) >= max(2, len(slopes) - 2)
-    strays = np.std(np.log((own + 0.5) / total)) > 1.2 and np.corrcoef(own, total)[0, 1] < 0.3
-    if settled and (slopes[0] < 0.25 or strays):
+    erratic = np.ptp(own) > 0 and np.std(np.log((own + 0.5) / total)) > 1.2 and np.corrcoef(own, total)[0, 1] < 0.3
+    if settled and (slopes[0] < (0.5 if odd_name else 0.25) or erratic):
         return f"it doesn't follow the others, which change {total.max() / total.min():.0f}-fold together"
     return None

@@ -18,6 +18,8 @@ _AGES = (
     "adults?",
 )
 _SIZES = ("young|small|early", "medium|middle|mid", "old|large|late")
+# Words for a stage that don't say where it comes.
+_UNRANKED = "stages?|class(es)?|imago|imagines|recruits?|yearlings?|vegetative|flowering|reproductive|mature"
 
 
 def _rank(name: str, patterns: Sequence[str]) -> int | None:
@@ -28,7 +30,7 @@ def _rank(name: str, patterns: Sequence[str]) -> int | None:
 def names_a_stage(name: str, alone: bool = False) -> bool:
     """Whether a header has a word for a time of life or a size in it; with `alone`, whether it has no other word."""
     words = re.sub(r"[\W_\d]+", " ", name).split()
-    found = [_rank(word, (*_AGES, *_SIZES, "stages?|class(es)?")) is not None for word in words]
+    found = [_rank(word, (*_AGES, *_SIZES, _UNRANKED)) is not None for word in words]
     return bool(words) and all(found) if alone else any(found)
 
 

@@ -59,15 +59,16 @@ def _find_unnamed(columns: Columns) -> None:
 
 
 def _is_month_of_date(columns: Columns, month: Contents) -> bool:
-    """Whether a column beside the day makes dates that rise with the rows, where the day alone doesn't."""
-    if not columns.has("day") or not month.whole:
+    """Whether a column beside the day makes, with the year, dates that rise with the rows where the day doesn't."""
+    if not (columns.has("day") and columns.has("year") and month.whole):
         return False
-    day, headers = _column(columns, "day"), columns.table.headers
-    year = _column(columns, "year").numbers if columns.has("year") else np.full(len(day.numbers), 2000)
+    day, year, headers = _column(columns, "day"), _column(columns, "year"), columns.table.headers
     beside = abs(headers.index(month.header) - headers.index(day.header)) == 1
-    if not beside or np.isnan(year + month.numbers + day.numbers).any() or (np.diff(day.numbers) >= 0).all():
+    if not beside or np.isnan(year.numbers + month.numbers + day.numbers).any() or (np.diff(day.numbers) >= 0).all():
         return False
-    gaps = np.diff(build_dates(year, month.numbers, day.numbers)) / np.timedelta64(1, "D")
+    if month.known[0] == 1:
+        return False  # Sites 1 and 2 would pass for January and February.
+    gaps = np.diff(build_dates(year.numbers, month.numbers, day.numbers)) / np.timedelta64(1, "D")
     return bool((gaps >= 0).all() and np.median(gaps) <= 45)
 
 
