@@ -114,6 +114,36 @@ CALIBRATIONS = [
     Calibration("clonal-plant-fates", "clonal_plant_fates", _fates),
 ]
 
+
+def clean_study(rng: np.random.Generator) -> tuple[Tables, dict[str, Any]]:
+    """A small simulated study that meets the model's assumptions, and the options that describe it."""
+    initial, heads = int(rng.choice([15, 30, 60])), str(rng.choice(["shifted", "truncated"]))
+    parameters = {
+        "growth_slope": rng.uniform(0.3, 0.8),
+        "growth_cost": rng.uniform(-0.2, 0),
+        "growth_variance": rng.uniform(0.05, 0.3),
+        "heads_slope": rng.uniform(0.5, 1.5),
+        "heads_cost": rng.uniform(-0.3, 0.3),
+        "death_intercept": rng.uniform(-1.8, -0.5),
+        "flowering_intercept": rng.uniform(-1, 0.5),
+        "flowering_slope": rng.uniform(1, 3),
+        "crowding": rng.uniform(-0.3, 0.7) - np.log(initial),
+        "seedlings_per_head": rng.uniform(0.05, 0.3),
+    }
+    # Conditioning on flags is right only where few parents get one.
+    flags, detection = ("detection", rng.uniform(0.2, 0.7, 3)) if rng.random() < 0.5 else ("conditioned", 0.15)
+    tables = clonal_plant.simulate(
+        sites=int(rng.integers(1, 4)),
+        years=int(rng.integers(3, 6)),
+        initial=initial,
+        heads=heads,
+        detection=detection,
+        parameters=parameters,
+        seed=int(rng.integers(2**31)),
+    )
+    return tables, {"heads": heads, "flags": flags}
+
+
 COMPARED = [name for name in THISTLE if not name.startswith(("recruit", "centre"))]
 
 

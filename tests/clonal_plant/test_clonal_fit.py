@@ -84,12 +84,15 @@ def test_a_saved_fit_does_everything(small_fit, tmp_path):
 
 @pytest.mark.parametrize(("options", "words"), [({"max_attempts": 3}, "truncation"), ({"nodes": 2}, "quadrature")])
 def test_coarse_sums_get_a_warning(quick_fit, small, small_fit, options, words):
-    assert said(quick_fit(*small, draws=20, warmup=20, **options), f"The {words} is too coarse")
+    coarse = quick_fit(*small, draws=20, warmup=20, **options)
+    assert any(f"The {words} is too coarse" in problem for problem in coarse._info["sampler_problems"])
     assert not said(small_fit, "too coarse")
 
 
 def test_a_growth_rate_that_rests_on_unseen_ramets_gets_a_warning(quick_fit, small, small_fit):
-    assert said(quick_fit(small[0].assign(sprouted=0), small[1].assign(new_ramets=0)), "a far extrapolation")
+    fit = quick_fit(small[0].assign(sprouted=0), small[1].assign(new_ramets=0))
+    assert said(fit, "a far extrapolation")
+    assert "a far extrapolation" in fit.findings()[0]
     assert not said(small_fit, "a far extrapolation")
 
 
@@ -115,7 +118,7 @@ def test_a_study_fits_the_parts_that_it_has(quick_fit, small, tmp_path, dropped,
     assert set(present) <= set(fit.posterior)
     assert said(fit, "Not fitted")
     assert said(fit, "leave out reproduction") == ("lambda" in present)
-    assert fit._report().findings
+    assert ("it leaves out reproduction" in fit.findings()[0]) == ("lambda" in present)
 
 
 def test_one_site_with_gaps(quick_fit, small):
@@ -145,6 +148,8 @@ def test_loo_and_bic_find_slopes_that_differ(quick_fit):
     table = fit._report().files["model_comparison"]
     assert table.index[0] == table["bic"].idxmin() == "slopes=site"
     assert table["parameters"].tolist() == [13, 10]
+    assert said(fit, "Use --slopes site")
+    assert any(problem.startswith("slopes=site: The draws") for problem in fit._info["sampler_problems"])
     # No draw can fit better than the maximum, and the best of them comes close.
     best = -(fit.bic() - 10 * np.log(len(ramets))) / 2
     assert -0.1 < best - float(fit.tree["log_likelihood"]["census"].sum("site_year").max()) < 3
@@ -153,7 +158,7 @@ def test_loo_and_bic_find_slopes_that_differ(quick_fit):
 def test_silwood_growth_and_fates(quick_fit, field_data):
     path = field_data / "silwood_monocarps.csv"
     fit = quick_fit(path, columns={"size": "rtcr", "size_next": "rtcrNext"}, chains=4, draws=None, warmup=None)
-    assert fit.diagnostics().sampler_ok
+    assert fit.diagnostics().sampler_ok and fit.diagnostics().reading_ok
     rows = pd.read_csv(path).query("flowered == 0").dropna(subset="rtcrNext")
     design = pd.get_dummies(rows["Site"], dtype=float).assign(size=np.log(rows["rtcr"]))
     slope = np.linalg.lstsq(design, np.log(rows["rtcrNext"]))[0][-1]

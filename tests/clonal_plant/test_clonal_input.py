@@ -101,18 +101,18 @@ def test_columns_are_chosen_in_either_table(read):
 
 
 def test_a_survivor_that_goes_missing_gets_a_warning(read):
-    assert "has no row a year later" in read(RAMETS.replace("2002,a", "2002,f")).warnings[0]
+    assert "has no row a year later" in read(RAMETS.replace("2002,a", "2002,f")).doubts[0]
 
 
 def test_a_mistyped_site_gets_a_warning(read):
-    assert 'no row for the sites "NA."' in read(RAMETS.replace("NA,2002,e", "NA.,2002,e")).warnings[-1]
+    assert 'no row for the sites "NA."' in read(RAMETS.replace("NA,2002,e", "NA.,2002,e")).doubts[-1]
 
 
 def test_deaths_recorded_without_a_size_are_not_quietly_lost(small):
     ramets = small[0].copy()
     dead = ramets.index[ramets["fate"] == "dead"]
     ramets.loc[dead[1:], "size"] = np.nan
-    assert "understates death" in read_study(ramets).warnings[0]
+    assert "understates death" in read_study(ramets).doubts[0]
     ramets.loc[dead, "size"] = np.nan
     with pytest.raises(pdm.InputError, match="no dead ramet has a size"):
         read_study(ramets)

@@ -14,6 +14,7 @@ from pydemog.tables.names import listing, quoted
 
 MOST_ERROR = 1e-3  # in the whole log likelihood, which changes the posterior's density by a thousandth
 _SPREAD_DRAWS = 8
+_WAYS = {"seed": "seedlings_per_head", "new ramets": "crowding"}  # of reproducing, each with its parameter
 _FAR_FROM_EMPTY = 0.15  # an attempt's chance in the sparsest site-year
 
 
@@ -35,8 +36,8 @@ def sum_errors(model: Model, draws: Draws, most: int) -> dict[str, float]:
     }
 
 
-def sum_warnings(errors: dict[str, float], most: int, nodes: int) -> list[str]:
-    """Warnings where those errors matter."""
+def sum_problems(errors: dict[str, float], most: int, nodes: int) -> list[str]:
+    """Where those errors matter, the draws are not from the model's posterior."""
     messages = []
     if not errors["truncation"] < MOST_ERROR:
         messages.append(
@@ -51,8 +52,8 @@ def sum_warnings(errors: dict[str, float], most: int, nodes: int) -> list[str]:
     return messages
 
 
-def part_messages(model: Model, rates: Rates) -> tuple[list[str], list[str]]:
-    """Notes and warnings on the parts, and the rows, that the data can't support."""
+def part_messages(model: Model, rates: Rates, project: bool) -> tuple[list[str], list[str]]:
+    """Notes and warnings on the parts, and the rows, that the data can't support. `project` is whether to give λ."""
     study, notes, warnings = model.study, [], []
     parts = {
         "growth (no ramet has sizes in two years running)": "growth_slope",
@@ -68,7 +69,7 @@ def part_messages(model: Model, rates: Rates) -> tuple[list[str], list[str]]:
         notes.append("With no count of new ramets, growth and heads were fitted without the cost of making them.")
     if not projects(rates):
         notes.append("There is no projection model: it needs growth, hazards, recruits' sizes and reproduction.")
-    elif missing := [w for w, n in {"seed": "seedlings_per_head", "new ramets": "crowding"}.items() if n not in rates]:
+    elif project and (missing := [way for way, name in _WAYS.items() if name not in rates]):
         warnings.append(
             f"λ and the forecasts leave out reproduction by {missing[0]}, for lack of data. If the plant "
             "reproduces that way too, they are too low."
@@ -89,36 +90,53 @@ def part_messages(model: Model, rates: Rates) -> tuple[list[str], list[str]]:
     if "heads_slope" in rates and (uncounted := np.isfinite(seedlings) & np.isnan(study.heads)).any():
         notes.append(f"The seedlings of {uncounted.sum()} site-years were left out, because some heads are uncounted.")
     if (orphans := (seedlings > 0) & (study.heads == 0)).any():
+        notes.append(f"{seedlings[orphans].sum():.0f} seedlings of site-years with no flowering were left out.")
+    for part, bare in _sites_without_data(model).items():
         warnings.append(
-            f"{seedlings[orphans].sum():.0f} seedlings came from site-years with no flowering "
-            f"({quoted(study.labels[orphans])}), and were left out: the model has no seed bank or immigration. "
-            "Check that each total is under the parents' year."
+            f"There are no data on {part} at {quoted(bare)}, so the prior alone sets that part there, and with "
+            "it any λ or forecast. Merge such a site with another, or leave it out."
         )
-    for part, rows in {"growth": study.grown, "flower heads": study.headed, "fates": study.fated}.items():
-        if rows.any() and (bare := [study.sites[s] for s in np.setdiff1d(study.site, study.site[rows])]):
-            warnings.append(
-                f"There are no data on {part} at {quoted(bare)}, so the prior alone sets that part there, and with "
-                "it any λ or forecast. Merge such a site with another, or leave it out."
-            )
     return notes, warnings
+
+
+def _sites_without_data(model: Model) -> dict[str, list[str]]:
+    """For each part that was fitted, any sites that have no data on it."""
+    study = model.study
+    parts = {"growth": study.grown, "flower heads": study.headed, "fates": study.fated}
+    bare = {part: np.setdiff1d(study.site, study.site[rows]) for part, rows in parts.items() if rows.any()}
+    return {part: [study.sites[site] for site in sites] for part, sites in bare.items() if len(sites)}
+
+
+def _sparsest_success(model: Model, posterior: xr.Dataset) -> tuple[float, float]:
+    """The fewest ramets among which new ones were counted, and an attempt's chance of success there."""
+    study = model.study
+    counted = np.isfinite(study.total("new_ramets")) | (study.add_up(np.isfinite(study.column("successes"))) > 0)
+    fewest = study.total("ramets")[counted].min()
+    return fewest, float(np.median(establishment(posterior["crowding"].to_numpy(), fewest)))
+
+
+def growth_rate_caveats(model: Model, posterior: xr.Dataset) -> list[str]:
+    """Clauses for the sentence that gives λ, on what it leaves out or assumes."""
+    caveats = [f"it leaves out reproduction by {way}" for way, name in _WAYS.items() if name not in posterior]
+    if model.crowded and _sparsest_success(model, posterior)[1] < _FAR_FROM_EMPTY:
+        caveats.append("it is a far extrapolation from the densities that were seen")
+    caveats += [f"only the prior sets {part} at {quoted(bare)}" for part, bare in _sites_without_data(model).items()]
+    return caveats
 
 
 def identification_warnings(model: Model, posterior: xr.Dataset, rival: bool) -> list[str]:
     """Warnings on the costs and on establishment."""
     study, messages = model.study, []
-    evidence = (study.column("sprouted") == 1) | np.isfinite(
-        np.fmax(study.column("attempts"), study.column("successes"))
-    )
     for part, parents, rows in (("growth", "survivor", study.grown), ("heads", "flowering ramet", study.headed)):
         if (name := f"{part}_cost") not in posterior:
             continue
         cost = posterior[name].to_numpy()
         negative = float((cost < 0).mean())
         unsure = 0.025 < negative < 0.975
-        unmarked = not (evidence & rows).any()
+        unmarked = not (study.marked & rows).any()
         # The share of the spread in log size, or the change in log heads, that a typical number of attempts makes.
         scale = float(np.sqrt(posterior["growth_variance"].mean())) if part == "growth" else 1.0
-        if (unsure and cost.std() * model.theta**0.5 > 0.1 * scale) or (unmarked and (unsure or part == "growth")):
+        if (unsure and cost.std() * model.theta**0.5 > 0.1 * scale) or unmarked:
             cause = f"no {parents} is flagged or has known counts" if unmarked else "the data say little about it"
             messages.append(
                 f"{name} is barely identified, because {cause}. It rests on the assumed shape of the scatter and on "
@@ -137,9 +155,8 @@ def identification_warnings(model: Model, posterior: xr.Dataset, rival: bool) ->
                 f"Nearly every attempt must succeed to give these new ramets at θ = {model.attempts:g}, so crowding "
                 "and the equilibrium are barely identified, and θ may be too low. Try a larger --attempts."
             )
-        counted = np.isfinite(study.total("new_ramets")) | (study.add_up(np.isfinite(study.column("successes"))) > 0)
-        fewest = study.total("ramets")[counted].min()
-        if (success := float(np.median(establishment(crowding, fewest)))) < _FAR_FROM_EMPTY:
+        fewest, success = _sparsest_success(model, posterior)
+        if "lambda" in posterior and success < _FAR_FROM_EMPTY:
             messages.append(
                 f"Low-density λ assumes that every attempt succeeds, but even among {fewest:,.0f} ramets, the fewest "
                 f"with new ramets counted, the chance is {figure(success, 2)}. So λ and its elasticities are a far "

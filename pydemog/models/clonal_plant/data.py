@@ -10,6 +10,7 @@ from pydemog.errors import InputError
 from pydemog.models.clonal_plant.study import Study
 from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
 from pydemog.tables.names import key, on_lines, quote, quoted, suggest
+from pydemog.tables.status import ALIVE, DEAD, NO, YES
 
 MAX_SITES = 300
 MAX_RAMET_YEARS = 500_000
@@ -32,12 +33,9 @@ _RAMET_ROLES = _PLACE | {
     "successes": [],
 }
 _TOTAL_ROLES = _PLACE | {"new_ramets": ["ramet_recruits"], "seedlings": ["new_seedlings", "seedling_recruits"]}
-_FATE_WORDS = {
-    "alive": ["live", "living", "survived", "survives", "vegetative"],
-    "dead": ["died", "dies", "death"],
-    "flowered": ["flower", "flowers", "flowering"],
-}
-_YES_NO = {1: ["yes", "y", "true", "t"], 0: ["no", "n", "false", "f"]}
+_FATE_WORDS = {"alive": ["vegetative"], "flowered": ["flower", "flowers", "flowering"]}
+_SURVIVAL = {"alive": ALIVE + YES, "dead": DEAD + NO}
+_YES_NO = {1: YES, 0: NO}
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,8 @@ class Reading:
     study: Study
     name: str
     notes: list[str]
-    warnings: list[str]
+    doubts: list[str]
+    survived_flowering: np.ndarray  # the lines of such ramets, which the study has as dead
 
 
 def read_study(ramets: Source, totals: Source | None = None, columns: Mapping[str, str] | None = None) -> Reading:
@@ -57,12 +56,13 @@ def read_study(ramets: Source, totals: Source | None = None, columns: Mapping[st
     chosen = _choices(columns or {}, totals is not None)
     own = _RametReader(table, {role: header for role, header in chosen.items() if role in _RAMET_ROLES})
     frame = own.read()
-    notes, warnings = own.columns.notes + own.notes, own.columns.warnings + own.warnings
+    own.doubt_ignored(totals is not None)
+    notes, doubts = own.columns.notes + own.notes, own.columns.warnings + own.doubts
     site_years = frame.groupby(["site", "year"], sort=False).size().rename("ramets").reset_index()
     if totals is None:
         site_years = site_years.assign(new_ramets=np.nan, seedlings=np.nan)
     else:
-        site_years = _read_totals(read_table(totals), chosen, own, frame, site_years, notes, warnings)
+        site_years = _read_totals(read_table(totals), chosen, own, frame, site_years, notes, doubts)
     sites = {site: index for index, site in enumerate(sort_labels(frame["site"]))}
     limits.check_limit(len(sites), MAX_SITES, "sites", where=table.name, fix="Split them with --by.")
 
@@ -71,7 +71,7 @@ def read_study(ramets: Source, totals: Source | None = None, columns: Mapping[st
         by = [name for name in rows if name != "line"]
         return rows.sort_values(by, key=lambda c: c.map(sites) if c.name == "site" else c, ignore_index=True)
 
-    return Reading(Study(ordered(frame), ordered(site_years)), table.name, notes, warnings)
+    return Reading(Study(ordered(frame), ordered(site_years)), table.name, notes, doubts, own.survived_flowering)
 
 
 def _choices(columns: Mapping[str, str], has_totals: bool) -> dict[str, str]:
@@ -100,11 +100,16 @@ class _RametReader:
     def __init__(self, table: Table, chosen: Mapping[str, str]) -> None:
         roles = dict(_RAMET_ROLES)
         found = Columns(table, roles, chosen)
-        # Ids link nothing without years, and a fate column says all that the other two would.
-        idle = ["ramet"] * (not found.has("year")) + ["survived", "flowered"] * found.has("fate")
+        idle = [] if found.has("year") else ["ramet"]  # Ids link nothing without years.
+        if found.has("fate"):
+            # A fate says all that the other two columns would, unless it only tells the living from the dead.
+            flags = found.has("flowered") and found.contents(found.header("flowered")).is_flag
+            needs_flags = flags and "flowered" not in found.status("fate", _FATE_WORDS)
+            idle += ["survived"] if needs_flags else ["survived", "flowered"]
         self.columns = Columns(table, {r: s for r, s in roles.items() if r in chosen or r not in idle}, chosen)
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.doubts: list[str] = []
+        self.survived_flowering = np.empty(0, dtype=int)
 
     def read(self) -> pd.DataFrame:
         columns = self.columns
@@ -116,7 +121,7 @@ class _RametReader:
         frame["ramet"] = columns.labels("ramet", missing=True) if columns.has("ramet") else ""
         for role in ("size", "size_next"):
             frame[role] = columns.numbers(role, missing=True, positive=True) if columns.has(role) else np.nan
-        frame["fate"] = self._fates()
+        frame["fate"] = self._fates(frame["size_next"].notna().to_numpy())
         for role in ("heads", "attempts", "successes"):
             frame[role] = columns.counts(role, missing=True) if columns.has(role) else np.nan
         flags = columns.choices("sprouted", _YES_NO, missing=True) if columns.has("sprouted") else np.zeros(len(frame))
@@ -134,14 +139,35 @@ class _RametReader:
         frame.loc[frame["fate"] != "flowered", "heads"] = np.nan
         return frame
 
-    def _fates(self) -> np.ndarray:
+    def doubt_ignored(self, has_totals: bool) -> None:
+        """Warn of ignored columns that look like a role which no column plays."""
+        # Without totals, nothing depends on which rows share a year.
+        roles = {"site": "site", "count": "heads"} | ({"time": "year"} if has_totals else {})
+        options = {kind: f"--column {role}={{}}" for kind, role in roles.items() if not self.columns.has(role)}
+        self.columns.doubt_ignored(lost=None, **options)
+
+    def _fates(self, remeasured: np.ndarray) -> np.ndarray:
+        """Each row's fate. A ramet that flowered has that fate, and `survived_flowering` notes if it lived on."""
         columns = self.columns
         if columns.has("fate"):
-            return columns.choices("fate", _FATE_WORDS, missing=True)
-        survived, flowered = (columns.choices(role, _YES_NO, missing=True) for role in ("survived", "flowered"))
-        cases = [flowered == 1, survived == 1, (survived == 0) & (flowered == 0)]
-        self._say(self.notes, (flowered == 1) & (survived == 1), "both flowered and survived, and count as flowered.")
-        return np.select(cases, ["flowered", "alive", "dead"], "").astype(object)
+            fates = columns.status("fate", _FATE_WORDS, lost=~remeasured if remeasured.any() else None)
+        else:
+            fates = columns.choices("survived", _SURVIVAL, missing=True)
+        alive, dead = fates == "alive", fates == "dead"
+        if columns.has("flowered"):
+            flags = columns.choices("flowered", _YES_NO, missing=True)
+            if not columns.has("fate"):
+                fates[dead & np.isnan(flags)] = ""  # It may have died of flowering.
+            fates[flags == 1] = "flowered"
+        flowered = fates == "flowered"
+        survived = flowered & (alive | remeasured)
+        if not (flowered & (dead | remeasured)).any():
+            # If every ramet that flowered "survived" and none was measured again, that means it lived to flower.
+            self._say(self.notes, survived, "both flowered and survived, and were taken to have died after flowering.")
+        else:
+            self.survived_flowering = columns.table.lines[survived]
+            self._say(self.notes, survived, "survived flowering. The model has them die, and ignores their next sizes.")
+        return fates
 
     def _refuse(self, wrong: pd.Series, role: str, message: str) -> None:
         if self.columns.has(role):
@@ -195,19 +221,20 @@ class _RametReader:
             "ramet",
             lambda row: (
                 f"{{value}} has a record after its death or flowering in {ends['year'][row]:.0f} "
-                f"(line {ends['line'][row]:.0f}). Correct that fate, or give a new ramet its own id."
+                f"(line {ends['line'][row]:.0f}). Correct that fate, or give a new ramet its own id. If the plant "
+                "survives flowering, this model can't give its λ."
             ),
         )
         after = history[["year", "size"]].shift(-1).reindex(frame.index)
         later = after["size"].where(after["year"] == frame["year"] + 1)
         differs = (np.log(later / frame["size_next"])).abs() > 0.01
-        self._say(self.warnings, differs, "have a size_next unlike the ramet's size a year later. size_next was used.")
+        self._say(self.doubts, differs, "have a size_next unlike the ramet's size a year later. size_next was used.")
         frame["size_next"] = frame["size_next"].fillna(later)
         censuses = pd.MultiIndex.from_frame(frame[["site", "year"]])
         revisited = pd.MultiIndex.from_arrays([frame["site"], frame["year"] + 1]).isin(censuses)
         lost = revisited & (frame["fate"] == "alive") & (frame["ramet"] != "") & (after["year"] != frame["year"] + 1)
         self._say(
-            self.warnings,
+            self.doubts,
             lost,
             "are of a ramet that stayed alive but has no row a year later, so it isn't counted in that year's "
             "crowding. Add its row, with an empty size, or correct its fate.",
@@ -222,7 +249,7 @@ class _RametReader:
         unsized = frame["size"].isna().groupby(frame["fate"] == "dead").mean()
         if unsized.get(True, 0) > unsized.get(False, 1) + 0.2:
             self._say(
-                self.warnings,
+                self.doubts,
                 frame["size"].isna() & (frame["fate"] == "dead"),
                 "are of a dead ramet with no size. Leaving so many out of the hazards understates death. Put each "
                 "death on the row of the ramet's last size.",
@@ -236,11 +263,6 @@ class _RametReader:
         )
         if columns.has("heads"):
             self._say(self.notes, flowered & frame["heads"].isna(), "flowered but have no head count.")
-        self._say(
-            self.warnings,
-            flowered & frame["size_next"].notna(),
-            "have a size after flowering, which was ignored: in this model a ramet dies when it flowers.",
-        )
 
 
 def _read_totals(
@@ -250,7 +272,7 @@ def _read_totals(
     ramets: pd.DataFrame,
     site_years: pd.DataFrame,
     notes: list[str],
-    warnings: list[str],
+    doubts: list[str],
 ) -> pd.DataFrame:
     """The site-years of the ramets, with their totals."""
     headers = set(map(key, table.headers))
@@ -312,9 +334,9 @@ def _read_totals(
         )
     columns.check()
     notes += columns.notes
-    warnings += columns.warnings
+    doubts += columns.warnings
     if unlisted := sort_labels(set(site_years["site"]) - set(totals["site"])):
-        warnings.append(
+        doubts.append(
             f"{table.name} has no row for the sites {quoted(unlisted)}, which were fitted without totals. "
             f"Check their spelling in {reader.columns.table.name}."
         )

@@ -12,7 +12,7 @@ from pydemog._files import StrPath
 from pydemog._options import check_choice, whole
 from pydemog.errors import InputError, PydemogWarning, warn
 from pydemog.inference import CheckedDraws, Sampler, Sampling
-from pydemog.models.clonal_plant import checks, posterior, tuning
+from pydemog.models.clonal_plant import assumptions, checks, misfit, posterior, tuning
 from pydemog.models.clonal_plant.data import Reading, read_study
 from pydemog.models.clonal_plant.life_history import HEADS, log_poisson
 from pydemog.models.clonal_plant.model import OPTIONS, SLOPES, Model
@@ -20,6 +20,7 @@ from pydemog.models.clonal_plant.priors import PRESETS, Priors
 from pydemog.models.clonal_plant.result import ClonalPlantFit, compare
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
+from pydemog.trust.checks import Check, Predictive, failure_warnings
 
 ALTERNATIVES: dict[str, Sequence[Any]] = {"attempts": (1.0, 2.0, 5.0), "slopes": SLOPES, "heads": HEADS}
 _COMPARED = ("growth_cost", "growth_variance", "heads_cost", "crowding", "lambda", "equilibrium")
@@ -42,7 +43,8 @@ def fit(
 ) -> ClonalPlantFit:
     """Estimate a clonal plant's life history, and project it (Metcalf et al. 2009).
 
-    The parts that the data can't support are left out, and the notes say which.
+    The parts that the data can't support are left out, and the notes say which. If many ramets survive
+    flowering, λ and all else from the projection model are withheld.
 
     Parameters
     ----------
@@ -143,9 +145,18 @@ def _attach(result: ClonalPlantFit, fits: Mapping[str, ClonalPlantFit]) -> None:
     summaries = pd.concat({name: each.summary() for name, each in fits.items()}, names=["model"]).reset_index()
     shown = summaries["variable"].str.split("[").str[0].isin(_COMPARED)
     result._tables["alternatives"] = summaries[shown].reset_index(drop=True)
-    own = result.diagnostics().warnings
-    others = [f"{name}: {m}" for name, each in fits.items() for m in each.diagnostics().warnings if m not in own]
-    result._info["warnings"] += others + [str(warning.message) for warning in caught]
+    own = result.diagnostics()
+    for name, each in fits.items():
+        if each is result:
+            continue
+        found, cautions = each.diagnostics(), each._info["warnings"]
+        not_of_the_sampler = {*found._doubts, *failure_warnings(found._checks), *cautions}
+        result._info["sampler_problems"] += [f"{name}: {m}" for m in found.warnings if m not in not_of_the_sampler]
+        # That an alternative fits badly says nothing against the main model.
+        misfits = [check for check in found._checks if check.failure not in own._failures()]
+        new = [message for message in [*failure_warnings(misfits), *cautions] if message not in own.warnings]
+        result._info["warnings"] += [f"{name}: {message}" for message in new]
+    result._info["warnings"] += [str(warning.message) for warning in caught]
 
 
 def _fit_models(
@@ -186,10 +197,23 @@ def _finish(
     reading: Reading, model: Model, sampler: Sampler, runs: list[tuple[tuning.Plan, CheckedDraws]]
 ) -> ClonalPlantFit:
     study, plans, draws = model.study, [plan for plan, _ in runs], posterior.joined([draws for _, draws in runs])
-    groups = posterior.groups_of(model, draws, sampler)
-    notes, cautions = checks.part_messages(model, posterior.posterior_rates(model, groups["posterior"], 1))
+    flowering_kills = assumptions.flowering_kills(study, reading.survived_flowering)
+    groups = posterior.groups_of(model, draws, sampler, project=flowering_kills.ok)
+    rates = posterior.posterior_rates(model, groups["posterior"], 1)
+    notes, cautions = checks.part_messages(model, rates, project=flowering_kills.ok)
     cautions += checks.identification_warnings(model, groups["posterior"], plans[0].rival)
-    details = {
+    rng = sampler.rng("checks")
+    change, change_in_words = misfit.change_in_numbers(model, groups, rng)
+    others: list[Check | Predictive] = [
+        *assumptions.data_checks(study),
+        *change,
+        *misfit.predictive_checks(model, groups, rng),
+    ]
+    details: dict[str, Any] = {
+        "withheld": not flowering_kills.ok,
+        "survived_flowering": len(reading.survived_flowering),
+        "growth_rate_caveats": checks.growth_rate_caveats(model, groups["posterior"]),
+        "change_in_numbers": change_in_words,
         "best_log_likelihood": sum(plan.best_log_likelihood for plan in plans),
         "parameters": sum(plan.parameters for plan in plans),
     }
@@ -198,9 +222,10 @@ def _finish(
         details["best_log_likelihood"] += log_poisson(seedlings, heads * seedlings.sum() / heads.sum()).sum()
         details["parameters"] += 1
     accuracy: dict[str, Any] = {}
+    coarse_sums = []
     if (sums := plans[0].accuracy) is not None and model.costs:
         errors = checks.sum_errors(model, draws, sums.most)
-        cautions += checks.sum_warnings(errors, sums.most, int(sums.nodes.max()))
+        coarse_sums = checks.sum_problems(errors, sums.most, int(sums.nodes.max()))
         accuracy = errors | {"most": sums.most, "nodes": sums.nodes.max(), "stand_ins": sums.stand_ins.max()}
     return ClonalPlantFit._assemble(
         sampler,
@@ -211,6 +236,18 @@ def _finish(
         options={name: getattr(model, name) for name in OPTIONS},
         source=reading.name,
         notes=reading.notes + notes,
-        warnings=reading.warnings + cautions,
+        doubts=reading.doubts,
+        checks=_with_cause(flowering_kills, others),
+        sampler_problems=coarse_sums,
+        warnings=cautions,
         details=details | {"accuracy": accuracy},
     )
+
+
+def _with_cause(flowering_kills: Check, others: list[Check | Predictive]) -> list[Check | Predictive]:
+    """All the checks. Ramets that survive flowering pass for recruits, so those on recruits then share that cause."""
+    if flowering_kills.ok:
+        return [flowering_kills, *others]
+    affected = (misfit.CHANGE_IN_NUMBERS, misfit.RECRUIT_SIZES, assumptions.RECRUITS)
+    cause: dict[str, Any] = {name: getattr(flowering_kills, name) for name in ("failure", "advice", "undermines")}
+    return [flowering_kills, *(replace(check, **cause) if check.name in affected else check for check in others)]

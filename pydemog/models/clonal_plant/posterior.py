@@ -105,8 +105,8 @@ def _exact_draws(model: Model, shape: tuple[int, ...], rng: np.random.Generator)
     return drawn
 
 
-def posterior_of(model: Model, draws: Draws, sampler: Sampler) -> xr.Dataset:
-    """The parameters, the hazards at each site's mean log size, and what the projection model makes of them."""
+def posterior_of(model: Model, draws: Draws, sampler: Sampler, project: bool) -> xr.Dataset:
+    """The parameters, the hazards at each site's mean log size, and with `project` what follows from them."""
     shape = draws.stats["lp"].shape
     variables: dict[str, tuple[list[str], np.ndarray]] = {}
     for name in SAMPLED:
@@ -120,7 +120,7 @@ def posterior_of(model: Model, draws: Draws, sampler: Sampler) -> xr.Dataset:
     if "death_slope" in rates:
         _, death, flowering = np.exp(life.log_hazards(rates, 0)).reshape(3, *shape, -1)
         variables |= {"death_hazard": (["site"], death), "flowering_hazard": (["site"], flowering)}
-    if projects(rates):
+    if project and projects(rates):
         grid, sites = grid_of(model, rates), range(len(model.study.sites))
         results = np.stack([np.vstack([_outlook(p) for p in projections(model, rates, s, grid)]) for s in sites], 1)
         results = results.reshape(*shape, len(sites), -1)
@@ -175,10 +175,10 @@ def _replicated_heads(model: Model, rates: Rates, cell: int, rng: np.random.Gene
     return np.concatenate(totals)
 
 
-def groups_of(model: Model, draws: Draws, sampler: Sampler) -> dict[str, xr.Dataset]:
+def groups_of(model: Model, draws: Draws, sampler: Sampler, project: bool) -> dict[str, xr.Dataset]:
     """Every group but the sampler's statistics. Each observed variable is a sum or mean over a site-year."""
     study, shape = model.study, draws.stats["lp"].shape
-    posterior = posterior_of(model, draws, sampler)
+    posterior = posterior_of(model, draws, sampler, project)
     rates, rng = posterior_rates(model, posterior), sampler.rng("predictive")
     log_lik = np.zeros((shape[0] * shape[1], len(study.site_years)))
     if "log_lik" in draws.variables:

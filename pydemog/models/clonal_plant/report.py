@@ -11,7 +11,8 @@ import pandas as pd
 from pydemog._words import chance, estimate, figure
 from pydemog.matrices import bands
 from pydemog.models.clonal_plant.life_history import establishment
-from pydemog.report.content import Report
+from pydemog.report.content import Headline, Report
+from pydemog.tables.names import listing
 
 if TYPE_CHECKING:
     from pydemog.models.clonal_plant.result import ClonalPlantFit
@@ -41,46 +42,77 @@ def _ramets(draws: np.ndarray) -> str:
     return f"{middle} (95% interval {low} to {high})"
 
 
-def _cost(draws: np.ndarray, what: str) -> str:
+def _cost(draws: np.ndarray, what: str, proviso: str) -> str:
     low, middle, high = 100 * np.expm1(np.quantile(draws, [0.025, 0.5, 0.975]))
     return (
-        f"Each attempt at a new ramet changes {what} by {middle:+.1f}% (95% interval {low:+.1f}% to {high:+.1f}%); "
-        f"the chance that it is a cost is {chance(float((draws < 0).mean()))}."
+        f"Each attempt at a new ramet changes {what} by {middle:+.1f}% (95% interval {low:+.1f}% to {high:+.1f}%)"
+        f"{proviso}; the chance that it is a cost is {chance(float((draws < 0).mean()))}."
     )
 
 
-def findings(fit: ClonalPlantFit) -> list[str]:
-    """The results in sentences."""
-    model, posterior, lines = fit._model, fit.posterior, []
+def _projection(fit: ClonalPlantFit) -> list[str | Headline]:
+    """λ and what rests on it, beside the change in numbers that was seen."""
+    model, posterior, details = fit._model, fit.posterior, fit._info["details"]
+    lines: list[str | Headline] = []
+    if details.get("withheld"):
+        lines.append(
+            f"λ, its elasticities, the equilibrium and forecasts are withheld: {details['survived_flowering']:,} of "
+            f"the {(model.study.fate == 2).sum():,} ramets that flowered survived, and this model has them all die."
+        )
     if "lambda" in posterior:
         low = "At low density, the" if model.crowded else "The"
-        lines.append(f"{low} yearly growth rate λ is {_across(fit, 'lambda')}.")
+        caveats = details.get("growth_rate_caveats")
+        but = f", but {listing(caveats)}" if caveats else ""
+        lines.append(Headline(f"{low} yearly growth rate λ is {_across(fit, 'lambda')}{but}.", ("lambda",)))
+    if change := details.get("change_in_numbers"):
+        # The model's figure is as wrong as its λ would be.
+        expected = (
+            "" if details["withheld"] else f"; at those densities and sizes, the model gives {change['expected']}"
+        )
+        lines.append(f"By plain counting, numbers changed by a factor of {change['observed']} a year{expected}.")
+    if "lambda" in posterior:
         shares = posterior["elasticity_share"].mean("site")
         parts = [f"{estimate(shares.sel(part=part), 2)} for {part}" for part in shares["part"].to_numpy()]
         mean = ", averaged over sites," * (len(model.study.sites) > 1)
-        lines.append(f"The shares of λ's elasticity{mean} are {parts[0]}, {parts[1]} and {parts[2]}.")
+        lines.append(Headline(f"The shares of λ's elasticity{mean} are {listing(parts)}.", ("elasticity_share",)))
     if "equilibrium" in posterior:
-        lines.append(f"The ramets at equilibrium (posterior median) number {_across(fit, 'equilibrium', _ramets)}.")
+        text = f"The ramets at equilibrium (posterior median) number {_across(fit, 'equilibrium', _ramets)}."
+        lines.append(Headline(text, ("equilibrium",)))
+    return lines
+
+
+def _vital_rates(fit: ClonalPlantFit) -> list[str | Headline]:
+    model, posterior, study = fit._model, fit.posterior, fit._model.study
+    texts: dict[tuple[str, ...], str] = {}  # under the variables that each is about
     if "growth_cost" in posterior:
-        lines.append(_cost(fit._flat("growth_cost"), "a survivor's next size"))
+        proviso = "" if (study.marked & study.grown).any() else ", judged only from the shape of the scatter"
+        texts["growth_cost",] = _cost(fit._flat("growth_cost"), "a survivor's next size", proviso)
     if "heads_cost" in posterior:
         what = "a flowering ramet's heads beyond the first" if model.heads == "shifted" else "the rate of flower heads"
-        lines.append(_cost(fit._flat("heads_cost"), what))
+        proviso = ", if nothing else makes heads scatter more than Poisson counts"
+        texts["heads_cost",] = _cost(fit._flat("heads_cost"), what, proviso)
     if "crowding" in posterior:
-        crowding, most = fit._flat("crowding"), model.study.total("ramets").max()
-        lines.append(
+        crowding, most = fit._flat("crowding"), study.total("ramets").max()
+        texts["crowding",] = (
             f"Among {most:,.0f} ramets, the most in any census, an attempt succeeds with a chance of "
             f"{estimate(establishment(crowding, most), 2)}. This, the costs and low-density λ all assume that a ramet "
             f"makes {model.attempts:g} attempt{'s' * (model.attempts != 1)} a year on average."
         )
     if "seedlings_per_head" in posterior:
-        lines.append(f"A flower head gives {estimate(posterior['seedlings_per_head'])} seedlings.")
+        texts["seedlings_per_head",] = f"A flower head gives {estimate(posterior['seedlings_per_head'])} seedlings."
     if "growth_slope" in posterior:
-        lines.append(f"The slope of next year's log size on this year's is {_across(fit, 'growth_slope')}.")
+        texts["growth_slope",] = f"The slope of next year's log size on this year's is {_across(fit, 'growth_slope')}."
     if "death_slope" in posterior:
-        lines.append(
+        texts["death_slope", "flowering_slope"] = (
             f"Each unit of log size changes the log odds of death by {_across(fit, 'death_slope')}, and those of "
             f"flowering by {_across(fit, 'flowering_slope')}."
+        )
+    lines: list[str | Headline] = [Headline(text, about) for about, text in texts.items()]
+    if known := int((study.fate < 3).sum()):
+        dead, flowered = (int((study.fate == fate).sum()) for fate in (1, 2))
+        lines.append(
+            f"Of {known:,} ramet-years with a known fate, {dead:,} ({dead / known:.0%}) ended in death without "
+            f"flowering and {flowered:,} ({flowered / known:.0%}) in flowering."
         )
     return lines
 
@@ -195,7 +227,7 @@ def report(fit: ClonalPlantFit) -> Report:
         tables["Estimates under each model"] = fit.alternatives.swaplevel().sort_index()[["mean", "lower", "upper"]]
     return Report(
         title="Life history of a clonal plant",
-        findings=findings(fit),
+        findings=[*_projection(fit), *_vital_rates(fit)],
         methods=_methods(fit),
         citation=CITATION,
         figures=figures,

@@ -59,6 +59,8 @@ class ClonalPlantFit(Fit):
         return sites.index(str(site))
 
     def _need(self, name: str, what: str) -> None:
+        if name == "lambda" and self._info["details"].get("withheld"):
+            raise InputError(f"This fit has no {what}, because many ramets survived flowering. See its warnings.")
         if name not in self.posterior:
             raise InputError(f"This fit has no {what}. Its notes say which data that would need.")
 
@@ -281,12 +283,6 @@ class ClonalPlantFit(Fit):
     @cached_property
     def _reported_counts(self) -> pd.DataFrame:
         return self.ramet_counts()
-
-    def findings(self) -> list[str]:
-        """The main results in sentences, as in the report."""
-        from pydemog.models.clonal_plant.report import findings
-
-        return findings(self)
 
     def _held_out(self) -> xr.Dataset:
         known = self._tables["data"][["attempts", "successes"]].count().sum()

@@ -50,6 +50,11 @@ class Study:
         return pd.factorize(self.site_years["site"])[0]
 
     @cached_property
+    def followed(self) -> np.ndarray:
+        """Whether each site-year has a census a year later, which is then the next site-year."""
+        return np.append((np.diff(self.cell_site) == 0) & (np.diff(self.total("year")) == 1), False)
+
+    @cached_property
     def site(self) -> np.ndarray:
         return self.cell_site[self.cell]
 
@@ -89,6 +94,11 @@ class Study:
         return np.isfinite(self.size + self.column("heads"))
 
     @cached_property
+    def marked(self) -> np.ndarray:
+        """The ramets with direct evidence of their attempts: a flag, or a known count."""
+        return (self.column("sprouted") == 1) | np.isfinite(np.fmax(self.column("attempts"), self.column("successes")))
+
+    @cached_property
     def heads(self) -> np.ndarray:
         """Each site-year's flower heads, or NaN if a ramet that flowered has no count."""
         return self.add_up(np.where(self.fate == 2, self.column("heads"), 0))
@@ -101,8 +111,7 @@ class Study:
     @cached_property
     def recruits(self) -> np.ndarray:
         """The log sizes of the ramets that appeared since a census of the year before."""
-        ramets, years = self.ramets, self.site_years["year"].to_numpy()
-        follows = np.append(False, (np.diff(self.cell_site) == 0) & (np.diff(years) == 1))
+        ramets, follows = self.ramets, np.roll(self.followed, 1)
         if (ramets["ramet"] != "").any():
             new = ~ramets.duplicated(["site", "ramet"]) & (ramets["ramet"] != "") & follows[self.cell]
             return np.log(ramets["size"][new].dropna().to_numpy())
