@@ -35,6 +35,10 @@ def steps(page):
             yield f"__import__('pathlib').Path({title!r}).write_text({code!r}, 'utf-8')"
 
 
+# The model that one page builds needs a copy of the project, and has a test of its own.
+RUN = [page for page in PAGES if any(steps(page)) and page.name != "adding-a-model.md"]
+
+
 @pytest.fixture(autouse=True)
 def environment(monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -42,7 +46,7 @@ def environment(monkeypatch):
         monkeypatch.setenv("CMDSTAN", str(find_cmdstan()))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path):
     program = [sys.executable, "-c", "\n".join(steps(page))]
     done = subprocess.run(program, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}, capture_output=True, text=True)
