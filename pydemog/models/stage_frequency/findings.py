@@ -141,7 +141,7 @@ def forecast(model: Model, ahead: xr.DataArray, steps: int, later: pd.DataFrame 
         else:
             text = (
                 f"The surveys that --first left out contradict the forecast: {_survey(later.iloc[len(agreed)])}, "
-                f"so don't expect {amount}, which constant rates would give by {when}. "
+                f"so don't rely on the figure for {when}, which is {amount}. "
                 "This casts no doubt on λ for the period that was fitted."
             )
     # The sentence gives the left-out surveys' verdict itself, and otherwise stands or falls with λ.
