@@ -175,6 +175,7 @@ def test_a_size_that_was_not_measured_is_no_death():
     trees.loc[[0, 1, 2], "size_after"] = "ND", "?", "n.d."
     trees.loc[3, "size_before"] = "ND"
     assert is_right(read(trees), (296, 30, 30))
+    assert is_right(read(stand().astype(object).fillna("-")))
     only_nd = stand().astype(object).fillna("ND")
     assert counts(read(only_nd)) == RIGHT and "--missing ND" in objections(read(only_nd))[0]
     assert is_right(read(only_nd, reading={"missing": "ND"}))
@@ -201,9 +202,9 @@ def test_impossible_increments_are_named_and_left_out_of_growth():
     trees = stand()
     trees.loc[1, "size_after"] *= 10
     assert "line 3." in objection(read(trees)) and growth(read(trees)) == pytest.approx(0.9)
-    trees.loc[[0, 1, 2], "size_after"] = 999
-    assert "--missing 999" in objection(read(trees)) and growth(read(trees)) == pytest.approx(0.9)
-    assert is_right(read(trees, reading={"missing": 999}), (297, 30, 30))
+    trees.loc[[0, 1, 2], "size_after"] = 5005
+    assert "--missing 5005" in objection(read(trees)) and growth(read(trees)) == pytest.approx(0.9)
+    assert is_right(read(trees, reading={"missing": 5005}), (297, 30, 30))
 
 
 def test_a_placeholder_for_the_dead_and_the_recruits_is_flagged():
@@ -245,7 +246,7 @@ def test_the_fia_file_needs_its_statuses_and_one_threshold(field_data):
     path, options = field_data / "fia_rhode_island.csv", {"breaks": None}
     columns = {"species": "SPCD", "size_before": "PREVDIA", "size_after": "DIA"}
     doubts = " ".join(read(path, columns=columns, **options).remarks.doubts)
-    assert "status_before=PREV_STATUS_CD" in doubts
+    assert "status_before=PREV_STATUS_CD" in doubts and "status_after=STATUSCD" in doubts
     columns |= {"status_before": "PREV_STATUS_CD", "status_after": "STATUSCD"}
     options |= {"columns": columns, "reading": {"codes": "1=alive,2=dead,0=missing"}}
     assert counts(read(path, **options)) == (2063, 219, 130) and "--min-size 5" in objection(read(path, **options))

@@ -129,7 +129,7 @@ def test_the_scbi_censuses_give_one_grouping_whatever_the_seed(field_data):
     ledger = forest.ledger.set_index("case")["trees"]
     assert ledger.sum() == 72_555 and ledger["returned from the dead"] == 87
     assert forest.moves[:, :, -1].sum() == 5134 + 3210 - 5  # Five of the dead never had a size.
-    assert any("only 65 of 38,518 trees are far" in text for text in forest.remarks.notes)
+    assert any("only 65 of 38,516 trees are far" in text for text in forest.remarks.notes)
     first, second = (grouping_of(forest, seed) for seed in (1, 2))
     assert first.evidence.best > 12
     # Groups of nearly equal growth may swap numbers, so compare which species go together.

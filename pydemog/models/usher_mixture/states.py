@@ -107,7 +107,7 @@ def _years(columns: Columns, role: str) -> np.ndarray:
 def read_state(columns: Columns, remarks: Remarks, girth: bool, when: str = "") -> pd.DataFrame:
     """Each row's `size` as a diameter, `status` and `year` at one census."""
     role = size_role(columns, when)
-    size = columns.numbers(role, missing=True, minimum=0, maximum=_LARGEST_SIZE)
+    size = columns.numbers(role, missing=True, minimum=0, maximum=_LARGEST_SIZE, zero_is_missing=True)
     sized = size > 0
     size = np.where(sized, size, np.nan)
     if girth or role.startswith("girth"):
