@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any, Unpack
 
@@ -59,7 +59,11 @@ def _sample(
         tuning.plan(marginal, each, sampler.chains, _DRAWS if each is best else _RIVAL_DRAWS, sampler.rng("starts"))
         for each in mixtures
     ]
-    draws = sampler.run(*runs)
+    rivals = [
+        replace(run, title=f"the cross-validation of K = {each.groups}, which --no-loo skips")
+        for run, each in zip(runs[1:], mixtures[1:], strict=True)
+    ]
+    draws = sampler.run(runs[0], *rivals)
     drawn = [
         posterior.relabel(cells, each, run.variables, sampler.rng("members"))
         for each, run in zip(mixtures, draws, strict=True)
@@ -244,7 +248,8 @@ def fit(
         notes=[*remarks.notes, *_rare_notes(forest, cells, min_trees)],
         doubts=remarks.doubts,
         checks=model_checks,
-        sampler_problems=selection.sampler_problems(evidence, dict(zip(rivals, runs[1:], strict=True))),
+        sampler_problems=selection.rough_probabilities(evidence),
+        side_runs=runs[1:],
         warnings=[
             *remarks.warnings,
             *selection.set_aside(runs[0], list(common[unsettled])),

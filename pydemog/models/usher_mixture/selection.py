@@ -88,21 +88,14 @@ def range_check(evidence: Evidence, species: int) -> list[Check]:
     return [check]
 
 
-def sampler_problems(evidence: Evidence, rival_runs: Mapping[int, Draws]) -> list[str]:
-    """Trouble with the sums over partitions, and with the runs for other numbers of groups."""
-    found = []
-    if (error := np.sqrt(evidence.variances().sum(axis=1).max())) > _ROUGH:
-        found.append(
-            f"The probabilities of the numbers of groups have Monte Carlo errors of up to {error:.2f}. "
-            "Compare seeds, or raise --min-trees to leave fewer species in doubt."
-        )
-    for groups, run in rival_runs.items():
-        if diverged := int(run.stats["diverging"].sum()):
-            found.append(
-                f"{diverged:,} draws diverged in the run that cross-validates {groups} groups. Refit with "
-                "--adapt-delta 0.99, or with --no-loo: nothing else uses that run."
-            )
-    return found
+def rough_probabilities(evidence: Evidence) -> list[str]:
+    """A problem with the draws, if the sums over partitions are too rough for P(K)."""
+    error = np.sqrt(evidence.variances().sum(axis=1).max())
+    problem = (
+        f"The probabilities of the numbers of groups have Monte Carlo errors of up to {error:.2f}. "
+        "Compare seeds, or raise --min-trees to leave fewer species in doubt."
+    )
+    return [problem] if error > _ROUGH else []
 
 
 def empty_groups(mixture: Mixture) -> list[str]:
