@@ -1,6 +1,7 @@
 """Every model hands Stan the same data, however its example's files were saved."""
 
 import datetime as dt
+import json
 from functools import cache
 from importlib import import_module
 
@@ -154,6 +155,19 @@ def test_misspelt_column_gets_the_nearest(model, frames, tmp_path):
     header = COLUMNS[model][1]
     result, _ = run(model, save(frames, tmp_path), tmp_path, "--column", f"{header}={header}x")
     assert result.exit_code == 2 and f'Did you mean "{header}"' in result.stderr
+
+
+def test_reading_options_reach_each_group_and_an_export(tmp_path):
+    model, (frame,) = "stage-frequency", example("stage-frequency")[0]
+    clean = stan_data(model, save([frame], tmp_path), tmp_path)
+    coded = frame.assign(sd=frame["sd"].replace("NA", "-999"), parasitoids=range(len(frame)))
+    options = ["--ignore", "parasitoids", "--missing", "-999", "--codes", "m=dead"]
+    assert_same(stan_data(model, save([coded], tmp_path), tmp_path, *options), clean)
+
+    (file,) = save([coded.head(5)], tmp_path)
+    arguments = ["export", model, str(file), *options, "--out", str(tmp_path / "export")]
+    assert CliRunner().invoke(main, arguments, catch_exceptions=False).exit_code == 0
+    assert json.loads((tmp_path / "export" / "pydemog.json").read_text())["arguments"][-6:] == options
 
 
 def test_surveys_by_date(tmp_path):

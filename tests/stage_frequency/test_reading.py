@@ -199,6 +199,10 @@ def test_numbered_sites_are_not_months(year):
     assert reading.surveys.time.tolist() == [1, 2, 8, 9] and any("--by" in warning for warning in reading.warnings)
 
 
+def test_adults_in_the_first_column_are_doubted():
+    assert "youngest first" in read_surveys(surveys(stages=["adults", "old", "young"])).warnings[0]
+
+
 def test_stages_that_the_user_lists_are_never_doubted():
     reading = read_surveys(surveys(after={"bushes": 40}), classes=[*ENGLISH, "bushes"])
     assert reading.surveys.classes == [*ENGLISH, "bushes"] and not reading.warnings

@@ -89,7 +89,8 @@ def order_warnings(table: str, stages: Sequence[str]) -> list[str]:
     alphabetical = (
         len(stages) > 3 and list(stages) == sorted(stages, key=str.casefold) and len(set(map(len, stages))) > 1
     )
-    if named == list(stages) or not (named or ages != sorted(ages) or alphabetical):
+    adults_first = is_last_stage(stages[0]) and _rank(stages[-1], _AGES) is None
+    if named == list(stages) or not (named or ages != sorted(ages) or alphabetical or adults_first):
         return []
     return [
         f"{table}: the stages were taken in the order {quoted(stages)}, which doesn't look like youngest first. "
