@@ -136,6 +136,16 @@ def test_the_seedling_priors_are_those_that_were_fitted():
         np.testing.assert_allclose(found[name], values)
 
 
+def test_a_released_fit_is_scaled_under_its_own_prior_on_clumping():
+    fit = pdm.load(SAVED / "stage-frequency.nc")
+    fit._info["priors"]["clumping"] = "weak"
+    mean, sd = fit._model.surveys.mean, fit._model.surveys.sd
+    logs = np.log((mean**2 / (sd**2 - mean))[sd**2 > mean])
+    released = stats.norm(logs.mean(), np.sqrt(logs.var() + 0.25 + 0.75 / len(logs) ** 2))
+    del fit._model
+    np.testing.assert_allclose(fit._log_prior()["clumping"], released.logpdf(np.log(fit.posterior["clumping"])))
+
+
 def test_the_shifts_are_those_of_real_refits():
     table = power_scaling.compare(power_scaling.nested, draws=1000, **QUICK)
     assert table["refits"].abs().max() > 0.5

@@ -10,7 +10,9 @@ import pytest
 
 import pydemog as pdm
 from pydemog.models import MODELS
+from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.rate_priors import RatePrior
+from pydemog.models.stage_frequency.scale_priors import scale_priors
 from pydemog.priors import Beta, Dirichlet, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 from pydemog.priors.presets import choose_priors
 
@@ -139,3 +141,12 @@ def test_a_rate_refuses_a_family_of_the_wrong_range(rates):
 def test_a_bad_prior_is_named_with_its_fix(model, choice, words):
     with pytest.raises(pdm.InputError, match=words):
         choose(model, choice)
+
+
+def test_a_gamma_reaches_the_stage_frequency_program():
+    surveys = read_surveys(
+        pdm.dataset("pea_aphids").query("population == 'Madison 1980'").drop(columns="population")
+    ).surveys
+    priors = choose(STAGES, {"initial": {"distribution": "gamma", "mean": 6, "sd": 2}, "density_sd": LogNormal(1, 0.5)})
+    found = scale_priors(surveys, priors, 3)
+    assert (found["initial"].coefficients, found["density_sd"].coefficients) == ((9, 1.5, 0, 0), (0, 0, 0, 2))

@@ -1,27 +1,19 @@
 """The priors as a user states them."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.priors import Beta, Gamma, HalfNormal, LogitNormal, LogNormal, Normal, Uniform
+from pydemog.priors import Beta, Distribution, Gamma, HalfNormal, LogitNormal, LogNormal, Normal, Uniform
 from pydemog.priors.fields import Number, PriorSet, Table, Width, declare, summed_log_prior
-from pydemog.priors.numbers import Z_95 as Z_95
 
 Statement = Mapping[str, float]
-_LOGNORMAL = Table([LogNormal])
+POSITIVE = Table([LogNormal, Gamma])
 # Whether a rate is a birth or a move, and so which of these suits it, is known only with the life cycle.
 _RATE = Table([LogNormal, Beta, LogitNormal])
-
-
-def lognormal(statement: Statement) -> tuple[float, float]:
-    """The mean and sd of the log, for the lognormal that matches a statement."""
-    median, log_sd = _LOGNORMAL.distribution(statement).parameters
-    return math.log(median), log_sd
 
 
 def in_words(statement: Statement) -> str:
@@ -36,7 +28,7 @@ class Priors(PriorSet):
     """Priors of the stage-frequency model. The defaults are weak at any scale.
 
     A statement is ``{"mean": m, "sd": s}``, a 95% interval ``{"lower": a, "upper": b}``, or a distribution from
-    `pydemog.priors`.
+    `pydemog.priors`. `initial`, `clumping`, `concentration` and `density_sd` can also be gammas.
 
     Parameters
     ----------
@@ -71,13 +63,13 @@ class Priors(PriorSet):
     rates: Mapping[str, Statement] = field(default_factory=dict)
     smoothness: float | None = declare(Width(Normal, optional=True), None, "difference between neighbouring stages")
     fates: float = declare(Number(0.25), 1.0, "a stage's moves and death")  # Less puts rates within rounding of 0.
-    fecundity: Statement = declare(_LOGNORMAL, {"lower": 0.04, "upper": 600.0}, "each fecundity")
+    fecundity: Statement = declare(Table([LogNormal]), {"lower": 0.04, "upper": 600.0}, "each fecundity")
     max_fecundity: float | None = declare(Width(Uniform, optional=True), None, "each fecundity")
-    initial: Statement | None = declare(_LOGNORMAL, None, "initial total", also=[None])
+    initial: Statement | None = declare(POSITIVE, None, "initial total", also=[None])
     max_initial: float | None = declare(Width(Uniform, optional=True), None, "each stage's initial density")
-    clumping: Statement | str = declare(Table([LogNormal, Gamma]), "weak", "clumping", also=["weak", "paper"])
-    concentration: Statement = declare(_LOGNORMAL, {"lower": 2.0, "upper": 2000.0}, "concentration")
-    density_sd: Statement = declare(_LOGNORMAL, {"lower": 0.02, "upper": 2.0}, "density_sd")
+    clumping: Statement | str = declare(POSITIVE, "weak", "clumping", also=["weak", "paper"])
+    concentration: Statement = declare(POSITIVE, {"lower": 2.0, "upper": 2000.0}, "concentration")
+    density_sd: Statement = declare(POSITIVE, {"lower": 0.02, "upper": 2.0}, "density_sd")
     noise: float = declare(Width(HalfNormal), 0.2, "shared_noise, stage_noise")
 
     def __post_init__(self) -> None:
@@ -98,19 +90,17 @@ PRESETS = {
 }
 
 
-def log_prior(priors: Priors, posterior: xr.Dataset, scales: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
+def log_prior(priors: Priors, posterior: xr.Dataset, scales: Mapping[str, Distribution]) -> dict[str, np.ndarray]:
     """The log density of each prior in every draw, apart from those of the rates, which `RatePrior` gives.
 
-    `scales` has the coefficients of each `ScalePrior`, some of which depend on the surveys.
+    `scales` has the priors of the positive parameters, some of which depend on the surveys.
     """
-    total = posterior["initial"].sum("stage")
-    found = {"initial shares": np.zeros(total.shape)}
-    for name, (shape, rate, centre, precision) in scales.items():
-        if name == "initial" and priors.max_initial:
-            found[name] = np.zeros(total.shape)
-        elif name in posterior:
-            prior = LogNormal(math.exp(centre), 1 / precision) if precision else Gamma(shape, rate)
-            found[name] = summed_log_prior(prior, total if name == "initial" else posterior[name])
+    draws = {name: posterior[name] for name in scales if name in posterior}
+    found = {}
+    if not priors.max_initial:
+        draws["initial"] = draws["initial"].sum("stage")
+        found["initial shares"] = np.zeros(draws["initial"].shape)
+    found |= {name: summed_log_prior(scales[name], values) for name, values in draws.items()}
     if "shared_noise" in posterior:
         sds = posterior["shared_noise"], posterior["stage_noise"]
         found["noise"] = summed_log_prior(priors.distribution("noise"), *sds)

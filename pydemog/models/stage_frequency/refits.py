@@ -18,7 +18,8 @@ from pydemog.models.stage_frequency.data import check_first
 from pydemog.models.stage_frequency.intervals import changes
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.posterior import posterior_of
-from pydemog.models.stage_frequency.priors import PRESETS, Z_95, lognormal
+from pydemog.models.stage_frequency.priors import PRESETS
+from pydemog.priors.numbers import Z_95
 from pydemog.priors.presets import choose_priors
 
 CHANGEABLE = ("priors", "counts", "stage_sample", "process_noise", "prior_only", "first")
@@ -51,8 +52,8 @@ def standard_refits(model: Model) -> dict[str, dict[str, Any]]:
     elif priors.max_fecundity:
         other = replace(priors, fates=0.5 if priors.fates > 0.5 else 1.0, max_fecundity=2 * priors.max_fecundity)
     else:
-        centre, sd = lognormal(priors.fecundity)
-        wider = {"lower": math.exp(centre - 1.5 * Z_95 * sd), "upper": math.exp(centre + 1.5 * Z_95 * sd)}
+        median, sd = priors.distribution("fecundity").parameters
+        wider = {"lower": median * math.exp(-1.5 * Z_95 * sd), "upper": median * math.exp(1.5 * Z_95 * sd)}
         other = replace(priors, fates=0.5 if priors.fates > 0.5 else 1.0, fecundity=wider)
     refits: dict[str, dict[str, Any]] = {"alternative priors": {"priors": other}}
     if not np.isnan(model.surveys.staged).all():

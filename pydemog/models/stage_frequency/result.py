@@ -20,6 +20,7 @@ from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.modes import second_mode
 from pydemog.models.stage_frequency.posterior import flat, forecast_of, groups_of, matrix_of
 from pydemog.models.stage_frequency.priors import Priors, log_prior
+from pydemog.models.stage_frequency.scale_priors import format_1_clumping
 from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report.content import Report
 
@@ -277,7 +278,9 @@ class StageFrequencyFit(Fit):
 
     def _log_prior(self) -> dict[str, np.ndarray]:
         model = self._model
-        scales = {name: prior.coefficients for name, prior in model.scale_priors.items()}
+        scales = {name: prior.distribution for name, prior in model.scale_priors.items()}
+        if model.priors.clumping == "weak" and "clumping_prior" not in self._info["details"]:
+            scales["clumping"] = format_1_clumping(model.surveys).distribution
         of_rates = model.rate_prior.log_prior(self.posterior["rate"].to_numpy())
         return of_rates | log_prior(model.priors, self.posterior, scales)
 

@@ -7,32 +7,34 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from pydemog.models.stage_frequency.clumping import log_clumping
-from pydemog.models.stage_frequency.priors import Z_95, Priors, Statement, in_words, lognormal
+from pydemog.models.stage_frequency.priors import POSITIVE, Priors, Statement, in_words
 from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.priors import Distribution, Gamma
+from pydemog.priors.numbers import Z_95
 
 
 @dataclass(frozen=True)
 class ScalePrior:
-    """A gamma or a lognormal, by the coefficients of Stan's `log_scale_prior`."""
+    """A gamma, a lognormal, or a uniform on each stage's initial density."""
 
-    coefficients: tuple[float, float, float, float]
+    distribution: Distribution
+    coefficients: tuple[float, float, float, float]  # of Stan's `log_scale_prior`
     words: str
     note: str | None = None
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws."""
-        shape, rate, centre, precision = self.coefficients
-        return rng.lognormal(centre, 1 / precision, count) if precision else rng.gamma(shape, 1 / rate, count)
+        return self.distribution.draw(count, rng)
 
 
 def _stated(statement: Statement, origin: str = "", note: str | None = None) -> ScalePrior:
-    centre, sd = lognormal(statement)
+    prior = POSITIVE.distribution(statement)
+    if isinstance(prior, Gamma):
+        words = f"gamma with shape {prior.shape:.4g} and rate {prior.rate:.4g}{origin}"
+        return ScalePrior(prior, (prior.shape, prior.rate, 0, 0), words)
+    median, log_sd = prior.parameters
     rounded = {key: float(f"{value:.3g}") for key, value in statement.items()}
-    return ScalePrior((0, 0, centre, 1 / sd), f"lognormal, {in_words(rounded)}{origin}", note)
-
-
-def _gamma(shape: float, rate: float, origin: str = "") -> ScalePrior:
-    return ScalePrior((shape, rate, 0, 0), f"gamma with shape {shape:.4g} and rate {rate:.4g}{origin}")
+    return ScalePrior(prior, (0, 0, math.log(median), 1 / log_sd), f"lognormal, {in_words(rounded)}{origin}", note)
 
 
 def _around(centre: float, sd: float) -> Statement:
@@ -50,14 +52,15 @@ def fit_gamma(values: np.ndarray) -> tuple[float, float]:
 
 def _clumping(surveys: Surveys, choice: Statement | str) -> ScalePrior:
     if not isinstance(choice, str):
-        return _gamma(choice["shape"], choice["rate"]) if "shape" in choice else _stated(choice)
+        return _stated(choice)
     vague = _around(math.log(2), 2)
     if len(surveys.tallies):
         return _stated(vague)  # The counts on single units are in the likelihood, so their sds can't be used again.
     origin = ", from the means and sds of {} surveys"
     estimates = surveys.clumping_estimates
     if choice == "paper" and len(estimates) > 1 and np.log(estimates).std() > 1e-3:
-        return _gamma(*fit_gamma(estimates), origin.format(len(estimates)))
+        shape, rate = fit_gamma(estimates)
+        return _stated({"shape": shape, "rate": rate}, origin.format(len(estimates)))
     if choice == "weak" and (found := log_clumping(surveys)):
         centre, sd, count = found
         return _stated(_around(centre, sd), origin.format(count))
@@ -68,7 +71,8 @@ def _clumping(surveys: Surveys, choice: Statement | str) -> ScalePrior:
 def scale_priors(surveys: Surveys, priors: Priors, stages: int) -> dict[str, ScalePrior]:
     """The priors on the initial total, the clumping, the concentration and the sd of a log density."""
     if priors.max_initial:
-        initial = ScalePrior((stages, 0, 0, 0), f"uniform from 0 to {priors.max_initial:g} for each stage")
+        words = f"uniform from 0 to {priors.max_initial:g} for each stage"
+        initial = ScalePrior(priors.distribution("max_initial"), (stages, 0, 0, 0), words)
     else:
         earliest = surveys.log_density[~np.isnan(surveys.log_density)][0]
         initial = _stated(priors.initial or _around(earliest, 3), ", for the total; flat shares")
@@ -78,3 +82,12 @@ def scale_priors(surveys: Surveys, priors: Priors, stages: int) -> dict[str, Sca
         "concentration": _stated(priors.concentration),
         "density_sd": _stated(priors.density_sd),
     }
+
+
+def format_1_clumping(surveys: Surveys) -> ScalePrior:
+    """The "weak" prior on clumping in fits of format 1, which had another rule and didn't keep its result."""
+    logs = np.log(surveys.clumping_estimates)
+    if len(surveys.tallies) or not len(logs):
+        return _stated(_around(math.log(2), 2))
+    sd = math.sqrt(logs.var() + 0.25 + 0.75 / len(logs) ** 2)
+    return _stated(_around(logs.mean(), sd), f", from the means and sds of {len(logs)} surveys")
