@@ -123,7 +123,7 @@ def doubts(table, **options):
     return " ".join(fit(table, **options).diagnostics()._doubts)
 
 
-@pytest.mark.parametrize("slip", [999, 120])
+@pytest.mark.parametrize("slip", [480, 120])  # 999 is doubted as a code too, and has its own test
 def test_a_gross_excess_is_a_doubt_until_it_is_left_out(slip):
     table = counts(SITES_DIFFER)
     table.loc[[5, 9, 20], "successes"] = [slip, 33, 31]
@@ -135,7 +135,7 @@ def test_a_gross_excess_is_a_doubt_until_it_is_left_out(slip):
 def test_many_modest_excesses_are_a_doubt_when_they_make_up_the_successes():
     table = counts(np.full((6, 5), 0.2), 5)
     table.loc[:9, "successes"] = 14
-    assert "successes far exceed trials" in doubts(table)
+    assert re.search(r"90 of all 1\d\d successes are beyond their plots' trials", doubts(table))
 
 
 def test_swapped_columns_get_the_option_that_mends_them():

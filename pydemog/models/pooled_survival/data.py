@@ -94,7 +94,7 @@ def _doubt_ignored(columns: Columns, by: list[str], default_groups: bool) -> Non
         options["time"] = "--column year={}"
     if default_groups and "site" not in by:
         options["site"] = "--column site={}"
-    columns.doubt_ignored(**options)
+    columns.doubt_ignored(lost=None, **options)
 
 
 def read_counts(

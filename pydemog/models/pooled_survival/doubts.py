@@ -66,16 +66,21 @@ def _gross_excess(counts: Counts, rows: np.ndarray) -> str | None:
     surplus = np.where(rows, np.maximum(counts.successes - counts.trials, 0), 0)
     large = (surplus >= _GROSS_SURPLUS) & (counts.successes >= _GROSS_RATIO * counts.trials)
     gross = large & (surplus > _GROSS_GAP * surplus[~large].max(initial=0))
-    if not gross.any():
-        if surplus.sum() < max(_GROSS_TOTAL, _GROSS_SHARE * counts.successes[rows].sum()):
-            return None
-        gross = surplus > 0
-    worst = surplus.argmax()
+    if gross.any():
+        worst = np.where(gross, surplus, 0).argmax()
+        return (
+            f"{counts.name}, {on_lines(np.unique(counts.lines[gross]))}, column {quote(str(counts.headers[worst]))}: "
+            f"successes far exceed trials, as in {counts.successes[worst]:,.0f} of {counts.trials[worst]:,.0f}. "
+            "Correct them if they are slips or percentages. If a number is a code for missing, name it, as in "
+            f"--missing {counts.successes[worst]:.0f}. Or leave such plots out with --excess drop."
+        )
+    total = counts.successes[rows].sum()
+    if surplus.sum() < max(_GROSS_TOTAL, _GROSS_SHARE * total):
+        return None
     return (
-        f"{counts.name}, {on_lines(np.unique(counts.lines[gross]))}, column {quote(str(counts.headers[worst]))}: "
-        f"successes far exceed trials, by as much as {counts.successes[worst]:,.0f} of {counts.trials[worst]:,.0f}. "
-        "Correct them if they are slips or percentages. If a number is a code for missing, name it, as in "
-        f"--missing {counts.successes[worst]:.0f}. Or leave such plots out with --excess drop."
+        f"{counts.name}, {on_lines(np.unique(counts.lines[surplus > 0]))}: {surplus.sum():,.0f} of all {total:,.0f} "
+        "successes are beyond their plots' trials, so the first count missed many, or these are not counts of the "
+        "same individuals. Correct them, or see how much the result changes with --excess drop."
     )
 
 
