@@ -173,3 +173,10 @@ def test_densities_are_checked_too(quick):
     assert quick(table, first=6).diagnostics().model_ok
     table.loc[6, ["young", "old", "adult"]] /= 8
     assert "day 12" in warning(quick(table, first=6), "contradict the forecast")
+
+
+def test_a_total_that_may_be_the_sample_size_qualifies_the_headline(quick):
+    table = pd.DataFrame({"small": [14, 19, 27, 37, 54], "medium": [4, 6, 9, 12, 18], "large": [2, 3, 4, 6, 8]})
+    fit = quick(table.assign(day=range(0, 15, 3), total=table.sum(axis=1)))
+    assert fit.diagnostics().reading_ok is False
+    assert fit.findings()[0].startswith("Not reliable (the file may have been misread")

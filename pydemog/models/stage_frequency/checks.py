@@ -51,7 +51,7 @@ def model_checks(model: Model, posterior: xr.Dataset, later: Surveys, seed: int)
     """Whether the model describes the surveys, and forecasts any `later` ones. None for a fit to the priors alone."""
     if model.prior_only:
         return None
-    checks = [
+    checks: list[Check | Predictive] = [
         *_prior_limits(model, posterior),
         *_levelling(model, posterior),
         *predictive_checks(model, thin(posterior, 2000), np.random.default_rng(seed)),

@@ -61,8 +61,8 @@ def log_clumping(surveys: Surveys) -> tuple[float, float, int] | None:
 
     The sd is that of one survey's estimate plus the spread between surveys, so more surveys don't shrink it.
     """
-    usable = np.flatnonzero(has_usable_sd(surveys))
-    if not len(usable):
+    usable = np.flatnonzero(has_usable_sd(surveys)).tolist()
+    if not usable:
         return None
     centres, variances = np.array([_one_survey(surveys, survey) for survey in usable]).T
     variances += _LEAST_VARIANCE

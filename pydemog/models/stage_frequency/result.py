@@ -109,9 +109,6 @@ class StageFrequencyFit(Fit):
             return Surveys.from_plain(self._info["details"]["all_surveys"])
         return left_out.read_again(self._model, self.data)
 
-    def _rng(self, purpose: str) -> np.random.Generator:
-        return Sampler(seed=self.seed, engine="embedded").rng(purpose)
-
     @cached_property
     def matrix(self) -> ProjectionMatrix:
         """The matrix of every draw, with its survival and fecundity parts."""
