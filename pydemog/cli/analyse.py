@@ -11,12 +11,9 @@ import click
 
 from pydemog.cli import common
 from pydemog.cli.console import say
-from pydemog.errors import InputError, warn
+from pydemog.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
     from pydemog.matrices import ProjectionMatrix
 
 _HELP = """Analyse a projection matrix, and write a summary and a report.
@@ -26,16 +23,13 @@ FILE is a square table whose columns are the stage moved from, with or without l
 marked individuals. Several files, or a repeated part, are analysed side by side along the axis "matrix".
 
 The table for --counts has the columns from, to (a stage, or dead), count and offspring. Without count, each row is
-one individual.
+one individual. For a matrix, --ignore leaves out a stage.
 """
 _PARTS = ("survival", "fecundity", "clonal")
-_CENSUS = ("columns", "by", "offspring_stage", "parents")
-_PRIORS = {
-    "Survival of each stage": "Beta(½, ½), with the survivors' half spread evenly over the moves that were seen",
-    "Each birth rate that was seen": "Gamma with shape ½ and rate 0 (Jeffreys' prior)",
-}
-# For a variable with more elements than this, estimating the mixing of each takes longer than all the rest.
-_MOST_CHECKED = 1000
+# The options that go with --counts: for reading the cells, for finding the stages, and for the posterior.
+_CODES = ("missing", "codes")
+_LAYOUT = ("columns", "by", "offspring_stage", "parents")
+_MODEL = ("possible", "impossible", "prior_weight", "dispersion", "draws")
 
 
 def _names(_context: click.Context, _option: click.Parameter, text: str | None) -> list[str] | None:
@@ -62,11 +56,25 @@ _PARAMETERS = [
     common.out_option(),
     *(click.Option([f"--{part}"], multiple=True, metavar="FILE", help=f"The matrix's {part} part.") for part in _PARTS),
     click.Option(["--stages"], callback=_names, metavar="A,B,...", help="Names for the stages, or their order."),
+    click.Option(
+        ["--rows"], type=click.Choice(["to", "from"]), help="The stage that a matrix's rows are. [default: to]"
+    ),
     click.Option(["--counts"], metavar="FILE", help="The fates and offspring of marked individuals."),
     common.COLUMN,
     click.Option(["--by"], metavar="COLUMN", help="With --counts: a matrix for each value of this column."),
     click.Option(["--offspring-stage"], metavar="STAGE", help="With --counts: the stage that offspring enter."),
     click.Option(["--parents"], callback=_names, metavar="A,B,...", help="With --counts: who made the new rows."),
+    click.Option(
+        ["--possible"],
+        multiple=True,
+        metavar="MOVE",
+        help='With --counts: an unseen move that can happen, as in "small -> large", or a birth, as in "adult => egg".',
+    ),
+    click.Option(["--impossible"], multiple=True, metavar="MOVE", help="With --counts: a move that can't happen."),
+    click.Option(["--prior-weight"], type=float, help="With --counts: the prior's worth in individuals. [default: 1]"),
+    click.Option(
+        ["--dispersion"], type=float, help="With --counts: offspring's variance over their mean. [default: 1]"
+    ),
     click.Option(["--draws"], type=int, help="With --counts: posterior draws. [default: 4000]"),
     click.Option(["--initial"], callback=_initial, metavar="N,N,...", help="Project from these numbers, or STAGE=N."),
     click.Option(["--steps"], type=int, help="Time steps to project. [default: 20]"),
@@ -76,67 +84,9 @@ _PARAMETERS = [
     click.Option(["--target"], type=float, help="Give the change in each rate that reaches this λ."),
     click.Option(["--reference"], metavar="FILE", help="Explain the difference in λ from this matrix or fit."),
     common.SEED,
+    common.STRICT,
     *common.READING,
 ]
-
-
-def _is_fit(file: str) -> bool:
-    return file.lower().endswith(".nc") or Path(file, "fit.nc").is_file()
-
-
-def _from_fit(file: str) -> ProjectionMatrix:
-    from pydemog.matrices import ProjectionMatrix
-    from pydemog.results.folder import load
-
-    fit = load(file)
-    matrix = getattr(fit, "matrix", None)
-    if not isinstance(matrix, ProjectionMatrix):
-        raise InputError(f"{file} is a fit without a projection matrix, so there is nothing to analyse.")
-    for problem in fit.diagnostics().warnings:
-        warn(f"{file}: {problem}")
-    return matrix
-
-
-def _from_tables(files: dict[str, str], stages: list[str] | None, reading: dict[str, Any]) -> ProjectionMatrix:
-    """One matrix from a file for the whole, for each part, or both."""
-    import pandas as pd
-
-    from pydemog.matrices import ProjectionMatrix
-    from pydemog.tables import read_matrix
-
-    tables: dict[str, Any] = {}
-    for name, file in files.items():
-        values, labels = read_matrix(file, **reading)
-        tables[name] = pd.DataFrame(values, labels, labels)
-    try:
-        return ProjectionMatrix(**tables, stages=stages)
-    except InputError as error:
-        raise InputError(f"{', '.join(files.values())}: {error}") from error
-
-
-def _from_files(given: dict[str, Sequence[str]], stages: list[str] | None, reading: dict[str, Any]) -> ProjectionMatrix:
-    """A matrix or fit, or several along "matrix". A part that is given once is shared by all."""
-    from pydemog.matrices import ProjectionMatrix
-
-    longest = max(given.values(), key=len)
-    if any(len(files) not in (1, len(longest)) for files in given.values()):
-        raise InputError(f"Give each part once, or {len(longest)} times: once for each matrix.")
-    matrices = []
-    for index in range(len(longest)):
-        files = {name: own[index % len(own)] for name, own in given.items()}
-        if not _is_fit(files.get("A", "")):
-            matrices.append(_from_tables(files, stages, reading))
-        elif len(files) > 1 or stages is not None:
-            raise InputError(f"{files['A']} is a fit, which has its own parts and stages. Give it alone.")
-        else:
-            matrices.append(_from_fit(files["A"]))
-    if len(matrices) == 1:
-        return matrices[0]
-    stems = [Path(file).stem for file in longest]
-    labels = stems if len(set(stems)) == len(stems) else longest
-    if len(set(labels)) < len(labels):
-        raise InputError("A file is given twice. Give each matrix once.")
-    return ProjectionMatrix.concat(dict(zip(labels, matrices, strict=True)), "matrix")
 
 
 def _check(given: dict[str, Sequence[str]], options: dict[str, Any]) -> None:
@@ -145,7 +95,10 @@ def _check(given: dict[str, Sequence[str]], options: dict[str, Any]) -> None:
         raise InputError("Give a matrix or a fit, or --survival and --fecundity, or else --counts. See --help.")
     if given and "A" not in given and ("survival" not in given or len(given) < 2):
         raise InputError("Give both --survival and --fecundity, or one of them with the whole matrix.")
-    for needed, names in {"counts": (*_CENSUS, "draws"), "initial": ("steps", "threshold", "demographic")}.items():
+    if "rows" in options and not given and "reference" not in options:
+        raise InputError("--rows goes with a matrix, and not with --counts. Leave it out.")
+    needs = {"counts": (*_CODES, *_LAYOUT, *_MODEL), "initial": ("steps", "threshold", "demographic")}
+    for needed, names in needs.items():
         for name in names:
             if name in options and needed not in options:
                 flag = {"columns": "column"}.get(name, name.replace("_", "-"))
@@ -153,66 +106,77 @@ def _check(given: dict[str, Sequence[str]], options: dict[str, Any]) -> None:
 
 
 def _environment_axis(matrix: ProjectionMatrix) -> str:
-    axes = [str(dim) for dim in matrix._dims if dim not in ("chain", "draw")]
+    axes = [str(dim) for dim in matrix._data.dims if dim not in ("chain", "draw")]
     if not axes:
         raise InputError("--environments needs several matrices. Give a file for each, or use --counts with --by.")
     return axes[-1]
 
 
-def _summary(values: dict[str, xr.DataArray]) -> pd.DataFrame:
-    import pandas as pd
-
-    from pydemog.fits.summary import summarise
-
-    blocks = []
-    for name, array in values.items():
-        sampled = "chain" in array.dims and array.size <= _MOST_CHECKED * array.sizes["chain"] * array.sizes["draw"]
-        block = summarise({name: array.assign_attrs(independent=not sampled)})
-        if not sampled:
-            block[["ess_bulk", "ess_tail", "r_hat"]] = float("nan")
-        blocks.append(block)
-    return pd.concat(blocks)
+def _take(options: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Remove these options from `options`, and return those that were given."""
+    return {name: options.pop(name) for name in names if name in options}
 
 
-def _run(files: tuple[str, ...], out: Path, environments: bool, **options: Any) -> None:
-    from pydemog import _words
-    from pydemog.matrices import _analysis, _census, _report, from_counts
+def _run(files: tuple[str, ...], out: Path, environments: bool, strict: bool, **options: Any) -> None:
+    from pydemog.analysis import inputs, run
+    from pydemog.analysis.environments import with_sampling_noise
+    from pydemog.analysis.report import report
+    from pydemog.analysis.summary import summary_table
+    from pydemog.matrices.answers import combined
     from pydemog.results.folder import write_analysis
-    from pydemog.tables import read_table
+    from pydemog.tables.names import listing
+    from pydemog.trust.diagnostics import answered
 
     reading = common.take_reading(options)
     given = common.given({"A": files, **{part: options.pop(part) for part in _PARTS}})
     options = {name: value for name, value in common.given(options).items() if value is not False}
-    _check(given, options)
+    _check(given, options | reading)
     if (out / "fit.nc").exists():
         raise InputError(f"--out {out} holds a fit, whose summary and report would be replaced. Choose another folder.")
     stages, seed = options.pop("stages", None), options.pop("seed", secrets.randbelow(2**31))
-    inputs = [file for own in given.values() for file in own] or [options.pop("counts")]
-    title, notes, priors = f"Matrix analysis: {', '.join(Path(file).name for file in inputs[:3])}", [], {}
-    with _analysis.gathered() as cautions:
+    paths = [file for own in given.values() for file in own] or [options.pop("counts")]
+    names = ", ".join(Path(file).name for file in paths[:3])
+    # With --counts, the columns to ignore are the census's, and not stages of a reference matrix.
+    for_census = {} if given else _take(reading, [*_CODES, "ignore"])
+    matrix_files = inputs.MatrixFiles(stages, reading | _take(options, ["rows"]))
+
+    with run.gathered() as cautions:
+        census, notes = None, []
         if given:
-            matrix = _from_files(given, stages, reading)
-            if not all(map(_is_fit, inputs)):
-                notes.append("Columns were read as the stage moved from, and rows as the stage moved to.")
+            rows, columns = ("from", "to") if matrix_files.transposes else ("to", "from")
+            matrix = matrix_files.open(given)
+            if not all(map(inputs.is_fit, paths)):
+                notes.append(f"Columns were read as the stage moved {columns}, and rows as the stage moved {rows}.")
         else:
-            chosen = {name: options.pop(name, None) for name in _CENSUS}
-            census = _census.read_census(read_table(inputs[0], **reading), stages=stages, **chosen)
-            matrix = from_counts(**census.counts, draws=options.pop("draws", 4000), seed=seed)
-            notes, priors = [*census.notes, f"The posterior was drawn exactly, with seed {seed}."], _PRIORS
+            layout, model = _take(options, _LAYOUT) | {"stages": stages}, _take(options, _MODEL) | {"seed": seed}
+            census = inputs.CensusFile(paths[0], reading | for_census, layout, model)
+            matrix = census.posterior.matrix
+            notes = [*census.posterior.notes, f"The posterior was drawn exactly, with seed {seed}."]
+        diagnostics = matrix.diagnostics()
         if "reference" in options:
-            inputs.append(options["reference"])
-            options["reference"] = _from_files({"A": inputs[-1:]}, None if _is_fit(inputs[-1]) else stages, reading)
+            paths.append(options["reference"])
+            options["reference"] = matrix_files.open_one({"A": paths[-1]})
+            diagnostics = combined({names: diagnostics, "the reference": options["reference"].diagnostics()})
         if "demographic" in options and matrix.survival is None:
             raise InputError("--demographic needs the parts of the matrix. Give --survival and --fecundity.")
-        over = _environment_axis(matrix) if environments else None
-        found = _analysis.analyse(matrix, _analysis.Request(seed=seed, over=over, **options))
+        request = run.Request(seed=seed, over=_environment_axis(matrix) if environments else None, **options)
+        found = run.analyse(matrix, request)
+        if request.over is not None:
+            pooled = census.pooled(request.over) if census else None
+            diagnostics = with_sampling_noise(diagnostics, found.matrix, request, pooled)
+    diagnostics = answered(diagnostics, doubts=None, checks=None, cautions=cautions)
+    summary, without_mean = summary_table(found.values)
     notes += found.notes
-    for kind, messages in (("note", notes), ("warning", cautions)):
+    if without_mean:
+        notes.append(f"Some means of {listing(without_mean)} may not exist, and are left empty. Use the medians.")
+
+    for kind, messages in (("note", notes), ("warning", diagnostics.warnings)):
         for message in messages:
             say(kind, message)
-    report = _report.report(found, title, _report.Wording(_words.figure, _words.estimate, _words.chance), priors)
-    write_analysis(report, out, summary=_summary(found.values), notes=notes, warnings=cautions, keep=inputs)
-    common.show([*report.findings, f"Report: {out / 'report.html'}"])
+    page = report(found, f"Matrix analysis: {names}", census.posterior if census else None)
+    write_analysis(page, out, summary=summary, diagnostics=diagnostics, seed=seed, notes=notes, keep=paths)
+    common.show([*page.qualified(diagnostics), f"Report: {out / 'report.html'}"])
+    common.conclude(diagnostics._answers(), strict)
 
 
 command = click.Command("analyse", callback=_run, params=_PARAMETERS, help=_HELP)

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pydemog as pdm
-from pydemog.matrices import ProjectionMatrix, _report, from_census
+from pydemog.analysis import report
+from pydemog.matrices import ProjectionMatrix, from_census
 from tests.matrices.awkward import CASES
 from tests.matrices.plain import Plain, radius
 from tests.matrices.test_counts import TABLE
@@ -26,7 +27,7 @@ def in_scratch(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing is nearly all of a run's time."""
-    monkeypatch.setattr(_report, "_figures", lambda found: {})
+    monkeypatch.setattr(report, "_figures", lambda found: {})
 
 
 def save(name, values):
@@ -46,8 +47,8 @@ def parts(survival=U, fecundity=F):
 def test_the_summary_of_a_matrix(run, no_figures):
     assert f"λ is {radius(U + F):.3f}" in run("analyse", save("A.csv", U + F), "--out", "out").stdout
     table, plain = summary(), Plain(U, F)
-    assert [table.index.name, *table] == ["variable", "mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
-    assert table.drop(columns="mean").isna().all(axis=None)
+    assert ",".join([table.index.name, *table]) == "variable,mean,sd,lower,upper,ess_bulk,ess_tail,r_hat,median"
+    assert table.drop(columns=["mean", "median"]).isna().all(axis=None)
     expected = {
         "lambda": plain.root,
         "stable_stage[NA]": plain.w[0],

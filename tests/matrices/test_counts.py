@@ -47,7 +47,8 @@ def test_marginals_are_beta_and_gamma():
     assert follows(U[:, :, 2].sum(axis=1), stats.beta(36.5, 8.5))
     assert follows(U[:, 1, 2], stats.beta(3.25, 33.25 + 8.5))
     assert follows(F[:, 0, 2], stats.gamma(60.5, scale=1 / 44))
-    assert ((U > 0) == (MOVES > 0)).all() and ((F > 0) == (OFFSPRING > 0)).all()
+    assert follows(U[:, 1, 0], stats.beta(31 + 0.5 / 1.1, 69.5 + 0.05 / 1.1))
+    assert ((U > 0) == (MOVES + np.eye(3) > 0)).all() and ((F > 0) == (OFFSPRING > 0)).all()
 
 
 def test_possible_moves_and_anonymous_recruits():

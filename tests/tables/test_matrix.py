@@ -113,6 +113,25 @@ def test_rows_headed_from_get_a_warning(file):
         read_matrix(file("from\\to,j,a\nj,0,1.5\na,0.25,0.875"))
 
 
+def test_a_transposed_table_is_doubted_and_can_be_turned(file):
+    path = file(",j,a\nj,0,0.25\na,1.5,0.875")
+    with pytest.warns(PydemogWarning, match="looks transposed"):
+        read_matrix(path)
+    assert read_matrix(path, rows="from")[0].tolist() == [[0, 1.5], [0.25, 0.875]]
+    assert read_matrix(path, rows="to")[0].tolist() == [[0, 0.25], [1.5, 0.875]]
+    with pytest.raises(InputError, match="to, from"):
+        read_matrix(path, rows="across")
+
+
+def test_a_stage_of_the_dead_is_doubted_and_can_be_left_out(file):
+    path = file("0,1.5,0\n0.25,0.875,0\n0.75,0.125,1")
+    with pytest.warns(PydemogWarning, match="--ignore 3"):
+        read_matrix(path)
+    assert read_matrix(path, ignore="3")[0].tolist() == [[0, 1.5], [0.25, 0.875]]
+    with pytest.raises(InputError, match='no stage "dead"'):
+        read_matrix(path, ignore=["dead"])
+
+
 def test_frames_and_tables(file):
     labelled = pd.DataFrame(B, index=STAGES, columns=STAGES)
     with_column = labelled.rename_axis("to").reset_index()
@@ -148,6 +167,7 @@ def test_too_many_stages(file, monkeypatch):
         read_matrix(file("0,1\n1,0"))
 
 
+@pytest.mark.filterwarnings("ignore:.*(looks transposed|hold the dead)")  # arbitrary numbers make no life cycle
 @settings(max_examples=150)
 @given(st.data(), st.integers(1, 5), st.sampled_from(["none", "words", "numbers"]))
 def test_round_trip_in_any_row_order(tmp_path_factory, data, size, naming):

@@ -29,6 +29,10 @@ class Perron:
     right: Array
     left: Array
 
+    def sensitivity(self) -> Array:
+        """∂λ/∂aᵢⱼ = vᵢ wⱼ, as (matrix, to, from)."""
+        return self.left[:, :, None] * self.right[:, None, :]
+
 
 def solve(stack: Stack) -> Perron:
     """The dominant root and vectors of every matrix in a stack."""

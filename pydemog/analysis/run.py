@@ -1,7 +1,5 @@
 """Every analysis that applies to a matrix, in one pass, for the `analyse` command."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator
@@ -14,9 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from pydemog.errors import PydemogWarning
-from pydemog.matrices._drawing import drawn
-from pydemog.matrices._matrix import ProjectionMatrix
-from pydemog.matrices._probability import bands
+from pydemog.matrices import ProjectionMatrix, bands, comparison, projection
+from pydemog.matrices.draws import drawn
 from pydemog.tables.names import listing
 
 # Beyond this, tables with a row for each vital rate are too long to read.
@@ -25,6 +22,7 @@ _MAX_ENTRIES = 200
 # Draws are thinned beyond this many entries in all, down to the least that gives a 95% interval.
 _MAX_CELLS, _MIN_DRAWS = 20_000_000, 200
 _MAX_AGE = 200
+# A warning such as "Inertia is undefined: a pure cycle never settles", as its subject and the rest.
 _UNDEFINED = re.compile(r"(.+?) is ((?:undefined|infinite)[^:]*: .*)")
 
 
@@ -73,35 +71,42 @@ def gathered() -> Iterator[list[str]]:
             subjects.setdefault(match[2], []).append(match[1])
         else:
             subjects.setdefault(str(warning.message), [])
-    for rest, named in subjects.items():
-        first, *others = dict.fromkeys(named or [""])
-        names = [
-            first,
-            *(re.sub("^(?!Tulj)[A-Z](?=[a-z])", lambda capital: capital[0].lower(), each) for each in others),
-        ]
-        messages.append(f"{listing(names, most=30)} {'are' if others else 'is'} {rest}" if named else rest)
+    for predicate, quantities in subjects.items():
+        if not quantities:
+            messages.append(predicate)
+            continue
+        first, *others = dict.fromkeys(quantities)
+        names = listing([first, *map(_mid_sentence, others)], most=30)
+        messages.append(f"{names} {'are' if others else 'is'} {predicate}")
+
+
+def _mid_sentence(name: str) -> str:
+    """A quantity's name without its capital, unless it starts with a symbol or a person's name."""
+    return name[0].lower() + name[1:] if re.match("[A-Z][a-z]", name) and not name.startswith("Tuljapurkar") else name
 
 
 def analyse(matrix: ProjectionMatrix, request: Request) -> Analysis:
     """Run the standard analyses, and those that were asked for."""
-    found = Analysis(matrix, request)
-    _thin(found)
+    # The command reports the matrix's answers itself, so its methods need not warn of them.
+    found = Analysis(matrix._with_answers(None), request)
+    _thin_draws(found)
     matrix = found.matrix
     # What was asked for comes first, so that a bad option is refused before the long work.
+    # Its values still go last in the summary.
     extra = Analysis(matrix, request, curves=found.curves, tables=found.tables, notes=found.notes)
-    for step in (_forecast, _compare, _manage, _vary):
+    for step in (_forecast, _compare, _changes_needed, _environments):
         step(extra)
     found.add(matrix.growth_rate())
-    if drawn(matrix._template):
+    if drawn(matrix._data.template):
         found.add(matrix.growth_probability().rename("growth_probability"))
     found.add(matrix.stable_stage(), matrix.reproductive_value(), matrix.damping_ratio(), matrix.period())
-    if matrix._parts:
+    if matrix._data.parts:
         _life_history(found)
     found.add(matrix.reactivity(), matrix.max_amplification(), matrix.inertia())
     found.add(matrix.reactivity(bound="lower").rename("reactivity_lower"), matrix.max_attenuation())
     found.add(matrix.inertia(bound="lower").rename("inertia_lower"))
     found.add(matrix.A, matrix.sensitivity(), matrix.elasticity(), *extra.values.values())
-    if matrix._parts:
+    if matrix._data.parts:
         _vital_rates(found)
     else:
         found.notes.append("R₀, generation times and life expectancy need the parts: see --survival and --fecundity.")
@@ -110,13 +115,15 @@ def analyse(matrix: ProjectionMatrix, request: Request) -> Analysis:
     return found
 
 
-def _thin(found: Analysis) -> None:
-    template = found.matrix._template
+def _thin_draws(found: Analysis) -> None:
+    template = found.matrix._data.template
     count = int(np.prod([template.sizes[dim] for dim in drawn(template)]))
     every = min(-(-template.size // _MAX_CELLS), count // _MIN_DRAWS)
     if every > 1 and found.request.reference is None:
         kept = {"draw": slice(None, None, every)}
-        found.matrix = ProjectionMatrix(**{name: array.isel(kept) for name, array in found.matrix._sources.items()})
+        found.matrix = ProjectionMatrix(
+            **{name: array.isel(kept) for name, array in found.matrix._data.sources.items()}
+        )
         found.notes.append(f"The matrices are large, so one draw in {every} of the {count:,} was analysed.")
 
 
@@ -126,12 +133,13 @@ def _life_history(found: Analysis) -> None:
     found.add(matrix.life_expectancy(), matrix.life_expectancy_variance())
     found.add(matrix.life_expectancy(by_stage=True).rename("remaining_life_expectancy"))
     found.add(matrix.maturity_probability(), matrix.age_at_maturity())
-    if matrix._size <= _MAX_DETAILED:
+    if matrix._data.size <= _MAX_DETAILED:
         found.add(matrix.fundamental_matrix())
     # The life expectancy has already warned of whatever leaves the life table empty.
     with gathered():
-        whole = matrix.mean(drawn(matrix._template)).life_table(_MAX_AGE)
+        whole = matrix.mean(drawn(matrix._data.template)).life_table(_MAX_AGE)
         births = (whole["survivorship"] * whole["fertility"]).fillna(0)
+        # The table ends when few are left alive, and they have few of the cohort's offspring.
         matters = (whole["survivorship"] > 0.01) | (births > 0.002 * births.sum("age"))
         if matters.any():
             table = matrix.life_table(int(whole["age"].where(matters).max()))
@@ -144,7 +152,7 @@ def _life_history(found: Analysis) -> None:
 def _vital_rates(found: Analysis) -> None:
     matrix = found.matrix
     found.add(matrix.elasticity_by_part())
-    if matrix._size <= _MAX_DETAILED:
+    if matrix._data.size <= _MAX_DETAILED:
         sensitivity, elasticity = matrix.vital_rate_sensitivity(), matrix.vital_rate_elasticity()
         found.add(*(sensitivity[name].rename(f"{name}_sensitivity") for name in ("survival", "growth")))
         found.add(*(values.rename(f"{name}_elasticity") for name, values in elasticity.items()))
@@ -159,7 +167,7 @@ def _forecast(found: Analysis) -> None:
     if request.initial is None:
         return
     noise: dict[str, Any] = {"demographic": request.demographic, "over": request.over, "seed": request.seed}
-    paths = matrix.project(request.initial, request.steps, **matrix._replicated(noise))
+    paths = matrix.project(request.initial, request.steps, **projection.with_replicates(matrix._data, noise))
     found.curves["abundance"] = total = paths.sum("stage", skipna=False)
     found.tables |= {"projection": _banded(total), "projection_by_stage": _banded(paths)}
     for index in (matrix.reactivity, matrix.max_amplification, matrix.max_attenuation, matrix.inertia):
@@ -174,31 +182,31 @@ def _forecast(found: Analysis) -> None:
 
 def _compare(found: Analysis) -> None:
     if (reference := found.request.reference) is not None:
-        first, second = found.matrix._paired(reference)
+        first, second = map(found.matrix._with_data, comparison.paired(found.matrix._data, reference._data))
         found.add((first.growth_rate() - second.growth_rate()).rename("lambda_difference"), first.ltre(second))
 
 
-def _vary(found: Analysis) -> None:
+def _environments(found: Analysis) -> None:
     matrix, over, seed = found.matrix, found.request.over, found.request.seed
     if over is None:
         return
     # With many draws, the simulation's error is small beside the posterior's spread long before 5,000 steps.
-    steps = 1000 if drawn(matrix._template) else 5000
+    steps = 1000 if drawn(matrix._data.template) else 5000
     rate = matrix.stochastic_growth_rate(over, steps=steps, seed=seed)
     found.add(rate, matrix.stochastic_growth_rate(over, method="tuljapurkar").rename("stochastic_lambda_tuljapurkar"))
     found.add(matrix.stochastic_elasticity(over, steps=steps, seed=seed))
-    if matrix._template.sizes[over] > 1:
+    if matrix._data.template.sizes[over] > 1:
         found.add(matrix.random_ltre(over).rename("variance_contribution"))
     error = rate.attrs["simulation_error"]
     found.notes.append(f"The stochastic growth rate is from {steps:,} steps; its logarithm is good to ±{error:.1g}.")
 
 
-def _manage(found: Analysis) -> None:
+def _changes_needed(found: Analysis) -> None:
     matrix, target = found.matrix, found.request.target
     if target is None:
         return
     rates: dict[str, dict[str, Any]] = {}
-    for part, values in matrix.mean()._sources.items():
+    for part, values in matrix.mean()._data.sources.items():
         if part == "A":
             entries = np.argwhere(values.values > 0)
             rates["all entries"] = {}
@@ -207,7 +215,7 @@ def _manage(found: Analysis) -> None:
                 rates[f"from {stage} to {to}"] = {"stage": stage, "to": to}
         elif values.any():
             rates[f"{part} of all stages"] = {"part": part}
-            for column in np.flatnonzero(values.values.any(axis=0)) if matrix._size <= _MAX_DETAILED else []:
+            for column in np.flatnonzero(values.values.any(axis=0)) if matrix._data.size <= _MAX_DETAILED else []:
                 rates[f"{part} of {matrix.stages[column]}"] = {"part": part, "stage": matrix.stages[column]}
     rows = []
     for name, choice in rates.items():
@@ -215,7 +223,10 @@ def _manage(found: Analysis) -> None:
         with gathered():
             change = matrix.change_needed(target, **choice)
         rows.append(_attainable(change).reset_coords(drop=True).expand_dims(rate=[name]).to_dataframe())
-    found.tables["change_needed"] = pd.concat(rows)
+    if rows:
+        found.tables["change_needed"] = pd.concat(rows)
+    else:
+        found.notes.append(f"Every rate is 0, so no change in proportion to one gives λ = {target:g}.")
 
 
 def _attainable(change: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.matrices._input import leading_names
+from pydemog.matrices.arrays import leading_names
 from pydemog.matrices.core.stack import Array
 from pydemog.tables.limits import check_limit
 

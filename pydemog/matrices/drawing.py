@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.matrices._input import CELL
-from pydemog.matrices._probability import DRAWS
+from pydemog.matrices.arrays import CELL
 from pydemog.matrices.core.stack import Array
+from pydemog.matrices.draws import drawn, groups
 from pydemog.report import style
 
 if TYPE_CHECKING:
@@ -29,19 +28,6 @@ _ARCS: dict[str, tuple[str, Any]] = {
     "clonal": (style.colour(2), ":"),
 }
 _HALF_WIDTH, _HALF_HEIGHT = 0.29, 0.17  # of a stage's box, where stages are 1 apart
-
-
-def drawn(values: xr.DataArray) -> list[Any]:
-    """The axes of `values` that hold draws."""
-    return [dim for dim in values.dims if dim in DRAWS]
-
-
-def groups(values: xr.DataArray, own: Sequence[str] = ()) -> Iterator[tuple[str, dict[Any, int]]]:
-    """The name and position of each combination of the axes that are neither draws nor `own`."""
-    dims = [dim for dim in values.dims if dim not in (*DRAWS, *own)]
-    for place in itertools.product(*(range(values.sizes[dim]) for dim in dims)):
-        where = dict(zip(dims, place, strict=True))
-        yield ", ".join(f"{dim} {values[dim].values[index]}" for dim, index in where.items()), where
 
 
 def curves(ax: Axes, values: xr.DataArray, along: str, ylabel: str) -> None:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pydemog.errors import InputError, warn
-from pydemog.matrices._input import leading_names
+from pydemog.matrices.arrays import leading_names
 from pydemog.matrices.core.perron import TIE
 
 DRAWS = ("chain", "draw", "replicate")
@@ -43,7 +44,7 @@ def probability(left: Any, relation: str, right: Any, *, dim: str | Sequence[str
     with np.errstate(invalid="ignore"):
         tied = abs(first - second) < TIE * abs(second)
     holds = xr.where(tied, "=" in relation, _RELATIONS[relation](first, second))
-    dims = [name for name in DRAWS if name in defined.dims] if dim is None else dim
+    dims = drawn(defined) if dim is None else dim
     if undefined := int((~defined).sum()):
         warn(f"{undefined:,} of {defined.size:,} comparisons are undefined, and left out of the probability.")
     count = defined.sum(dims)
@@ -67,7 +68,7 @@ def bands(draws: Any, *, probability: float = 0.95, dim: str | Sequence[str] | N
     if not 0 < probability < 1:
         raise InputError(f"probability is {probability}. Use a number between 0 and 1, such as 0.95.")
     values, tail = _draws(draws), (1 - probability) / 2
-    dims = [name for name in DRAWS if name in values.dims] if dim is None else dim
+    dims = drawn(values) if dim is None else dim
     if not dims:
         values, dims = values.expand_dims("draw"), ["draw"]
     # Interpolating between infinite draws would give NaN.
@@ -75,6 +76,19 @@ def bands(draws: Any, *, probability: float = 0.95, dim: str | Sequence[str] | N
     ends = values.quantile([0.5, tail, 1 - tail], dims, skipna=False, method=method).drop_vars("quantile")
     named = {name: ends.isel(quantile=index) for index, name in enumerate(["median", "lower", "upper"])}
     return xr.Dataset({"mean": values.mean(dims, skipna=False), **named})
+
+
+def drawn(values: xr.DataArray) -> list[Any]:
+    """The axes of `values` that hold draws."""
+    return [dim for dim in values.dims if dim in DRAWS]
+
+
+def groups(values: xr.DataArray, own: Sequence[str] = ()) -> Iterator[tuple[str, dict[Any, int]]]:
+    """The name and position of each combination of the axes that are neither draws nor `own`."""
+    dims = [dim for dim in values.dims if dim not in (*DRAWS, *own)]
+    for place in itertools.product(*(range(values.sizes[dim]) for dim in dims)):
+        where = dict(zip(dims, place, strict=True))
+        yield ", ".join(f"{dim} {values[dim].values[index]}" for dim, index in where.items()), where
 
 
 def _draws(side: Any) -> xr.DataArray:

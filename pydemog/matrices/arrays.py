@@ -14,6 +14,7 @@ from pydemog.errors import InputError
 from pydemog.matrices.core.stack import Array
 
 CELL = ("to", "from")
+PARTS = ("survival", "fecundity", "clonal")
 # Larger inputs are used in place, since a copy would double the memory that they need.
 _COPY_LIMIT = 2**26
 
@@ -163,3 +164,24 @@ def cell_name(array: xr.DataArray, place: Sequence[Any]) -> str:
     *leading, row, column = (array[dim].values[index] for dim, index in zip(array.dims, place, strict=True))
     where = [f"{dim} {label}" for dim, label in zip(array.dims, leading, strict=False)]
     return ", ".join([*where, f'row "{row}"', f'column "{column}"'])
+
+
+def completed_parts(whole: xr.DataArray, parts: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """The parts of a whole matrix, with survival or fecundity found by subtraction if one is left out."""
+    missing = [name for name in ("survival", "fecundity") if name not in parts]
+    if len(missing) == 2:
+        raise InputError("A clonal part alone doesn't split the matrix. Give survival or fecundity as well.")
+    rest = whole.values - sum(part.values for part in parts.values())
+    wrong = (-rest if missing else np.abs(rest)) > 1e-9 * whole.values
+    if wrong.any():
+        place = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise InputError(
+            f"A, {cell_name(whole, place)}: the parts add up to {whole.values[place] - rest[place]:.10g}, "
+            f"but the whole is {whole.values[place]:.10g}. Correct the cell, or give the parts alone."
+        )
+    if missing:
+        parts = {
+            **parts,
+            missing[0]: whole.copy(deep=False, data=np.where(rest > 1e-14 * whole.values, rest, 0)),
+        }
+    return {name: parts[name] for name in PARTS if name in parts}

@@ -1,15 +1,13 @@
 """What the pattern of a life cycle allows, and what in it looks like a mistake."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pydemog.matrices._life_history import LifeHistory
 from pydemog.matrices.core.graph import Graph, by_pattern
 from pydemog.matrices.core.stack import Array
+from pydemog.matrices.store import Matrices
 from pydemog.tables.names import quoted
 
 
@@ -75,35 +73,31 @@ class Structure:
         return "\n".join(self.findings())
 
 
-class Structural(LifeHistory):
-    """The report on the life-cycle graph."""
+def structure(matrices: Matrices) -> Structure:
+    anywhere = np.zeros((matrices.size, matrices.size), dtype=bool)
+    everywhere = ~anywhere
+    for _, _, own in by_pattern(matrices.stack):
+        anywhere, everywhere = anywhere | own.arcs, everywhere & own.arcs
+    graph = Graph(anywhere)
+    loops = graph.periods[graph.periods > 0]
+    period = int(np.lcm.reduce(loops)) if len(loops) else 0
+    if matrices.parts:
+        births = np.any([term.any(axis=0) for term in matrices.births.terms], axis=0)
+        newborn, parent = births.any(axis=1), births.any(axis=0)
+    else:
+        newborn = parent = (graph.reach & graph.reach.T).sum(axis=0) > 1
 
-    def structure(self) -> Structure:
-        """Whether the matrix is irreducible and primitive, and which stages need a second look."""
-        anywhere = np.zeros((self._size, self._size), dtype=bool)
-        everywhere = ~anywhere
-        for _, _, own in by_pattern(self._stack):
-            anywhere, everywhere = anywhere | own.arcs, everywhere & own.arcs
-        graph = Graph(anywhere)
-        loops = graph.periods[graph.periods > 0]
-        period = int(np.lcm.reduce(loops)) if len(loops) else 0
-        if self._parts:
-            births = np.any([term.any(axis=0) for term in self._births.terms], axis=0)
-            newborn, parent = births.any(axis=1), births.any(axis=0)
-        else:
-            newborn = parent = (graph.reach & graph.reach.T).sum(axis=0) > 1
+    def stages(marks: Array) -> list[Any]:
+        return [matrices.stages[index] for index in np.flatnonzero(marks)]
 
-        def stages(marks: Array) -> list[Any]:
-            return [self.stages[index] for index in np.flatnonzero(marks)]
-
-        return Structure(
-            irreducible=len(graph.classes) == 1 and period > 0,
-            primitive=len(graph.classes) == 1 and period == 1,
-            period=period,
-            classes=[[self.stages[index] for index in members] for members in graph.classes],
-            unreachable=stages(~(graph.reach @ newborn) & newborn.any()),
-            post_reproductive=stages(~(parent @ graph.reach) & (parent.any() or bool(self._parts))),
-            survival_above_one=stages(np.any(self._excess, axis=0)) if self._parts else None,
-            immortal=stages(np.any(self._immortal, axis=0)) if self._parts else None,
-            same_pattern=bool((anywhere == everywhere).all()),
-        )
+    return Structure(
+        irreducible=len(graph.classes) == 1 and period > 0,
+        primitive=len(graph.classes) == 1 and period == 1,
+        period=period,
+        classes=[[matrices.stages[index] for index in members] for members in graph.classes],
+        unreachable=stages(~(graph.reach @ newborn) & newborn.any()),
+        post_reproductive=stages(~(parent @ graph.reach) & (parent.any() or bool(matrices.parts))),
+        survival_above_one=stages(np.any(matrices.survival_above_one, axis=0)) if matrices.parts else None,
+        immortal=stages(np.any(matrices.immortal, axis=0)) if matrices.parts else None,
+        same_pattern=bool((anywhere == everywhere).all()),
+    )

@@ -1,0 +1,1 @@
+"""The work of `pydemog analyse`: from files to a matrix, its analyses, and their summary and report."""

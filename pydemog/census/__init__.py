@@ -1,0 +1,1 @@
+"""Marked individuals: their table, the life cycle that it allows, the posterior of its rates, and its checks."""
