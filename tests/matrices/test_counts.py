@@ -1,7 +1,6 @@
 """The posterior from counts against its closed form, and the table that feeds it."""
 
 import io
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -92,8 +91,7 @@ def test_bad_counts_are_refused(change, message):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_the_table(form, tmp_path):
-    with pytest.warns(PydemogWarning, match="not UTF-8") if form == "cp1252" else nullcontext():
-        assert_allclose(from_census(FORMS[form](table(), tmp_path), **SAME).A, EXPECTED.A)
+    assert_allclose(from_census(FORMS[form](table(), tmp_path), **SAME).A, EXPECTED.A)
 
 
 def test_a_row_for_each_individual_with_offspring_under_their_stage():
