@@ -167,7 +167,7 @@ def _fit_models(
         if value is not None:
             whole(name, value, 1, tuning.MAX_TERMS)
     study = reading.study
-    sampler.depend_on(study.ramets, study.site_years)
+    sampler.depend_on(study.ramets.drop(columns="line"), study.site_years)
     plans: dict[str, tuning.Plan] = {}
     needs: dict[str, list[str]] = {}
     for label, model in models.items():

@@ -107,16 +107,18 @@ def fit(
         return Model(rows, list(effects), chosen, detection, revisit_detection)
 
     models = {name: build(version) for name, version in _versions(terms, compare).items()}
-    runs = [model.run(f"reduced_{i}" if i else "model") for i, model in enumerate(models.values())]
+    runs = [
+        model.run(f"reduced_{i}", f'the model "{name}"') if i else model.run()
+        for i, (name, model) in enumerate(models.items())
+    ]
     results = sampler.run(*runs)
     model, draws = models["all terms"], results[0]
     posterior = posterior_group(model, draws)
     identity = counts.frame.loc[used, ["quadrat", "year"]].reset_index(drop=True)
     given = pd.concat([counts.frame, *counts.variables], axis=1)
     tables = {"data": given.loc[:, ~given.columns.duplicated()], "censuses": pd.concat([identity, rows], axis=1)}
-    runs_by_name = dict(zip(models, results, strict=True))
     if compare:
-        scores = {name: psis_loo(pointwise(models[name], each)) for name, each in runs_by_name.items()}
+        scores = {name: psis_loo(pointwise(models[name], each)) for name, each in zip(models, results, strict=True)}
         tables["comparison"] = compare_loo(scores).reset_index()
     groups = {"posterior": posterior, **data_groups(model, draws, identity, sampler.rng("predictive"))}
     return SeedlingSurvivalFit._assemble(
@@ -135,7 +137,7 @@ def fit(
         notes=notes,
         doubts=counts.doubts,
         checks=model_checks(model, draws, tables["censuses"], groups, sampler.rng("checks")),
-        sampler_problems=_divergent_rivals(runs_by_name),
+        side_runs=results[1:],
         warnings=counts.warnings + identification_warnings(model, posterior),
         details={
             "mostly_unseen": mostly_unseen(model, posterior),
@@ -187,13 +189,3 @@ def _overall_survival(model: Model, draws: Draws) -> dict[str, str]:
         for age, effects in zip(AGES, model.effects[1:], strict=True)
         if effects.terms and trials(model.rows, age).any()
     }
-
-
-def _divergent_rivals(runs: dict[str, Draws]) -> list[str]:
-    """A warning for each simpler model of the comparison that sampled badly."""
-    return [
-        f'{divergences:,} draws diverged in the model "{name}", so its place in the comparison is '
-        "uncertain. Refit with --adapt-delta 0.99."
-        for name, draws in runs.items()
-        if name != "all terms" and (divergences := int(draws.stats["diverging"].sum()))
-    ]
