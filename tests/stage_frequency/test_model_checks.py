@@ -44,6 +44,7 @@ def test_the_readmes_example_gets_three_yeses_and_its_growth_by_plain_counting(f
     fit = quietly(table)
     assert fit.diagnostics().ok
     assert not fit.diagnostics().warnings
+    assert fit.findings()[0].startswith("λ is 1.4")
     assert not any("Not reliable" in text for text in fit.findings())
     counted = np.exp(np.polyfit(table["day"], np.log(table["mean"]), 1)[0])
     assert fit.diagnostics().checks.loc["growth of the total per day", "observed"] == pytest.approx(counted, rel=1e-3)
@@ -178,5 +179,5 @@ def test_densities_are_checked_too(quick):
 def test_a_total_that_may_be_the_sample_size_qualifies_the_headline(quick):
     table = pd.DataFrame({"small": [14, 19, 27, 37, 54], "medium": [4, 6, 9, 12, 18], "large": [2, 3, 4, 6, 8]})
     fit = quick(table.assign(day=range(0, 15, 3), total=table.sum(axis=1)))
-    assert fit.diagnostics().reading_ok is False
-    assert fit.findings()[0].startswith("Not reliable (the file may have been misread")
+    assert "--column total=total" in warning(fit, "sum of the stages")
+    assert "not just the number that were staged, λ is 1.1" in fit.findings()[0]

@@ -9,10 +9,18 @@ from pydemog.models.stage_frequency.durations import steps_to_maturity
 from pydemog.models.stage_frequency.growth import plain_growth
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.posterior import abundance, cell_draws, flat
+from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report.content import Headline
 from pydemog.tables.names import listing
 
 _BARELY = 0.25  # narrowing below which a rate's estimate is mostly its prior
+
+
+def _total_may_be_sample_size(surveys: Surveys) -> bool:
+    """Whether each total is just the number that were staged, with no units to show that it was searched for."""
+    sampled = ~np.isnan(surveys.staged[:, 0])
+    equal = surveys.total[sampled] == surveys.staged[sampled].sum(axis=1)
+    return bool(sampled.any() and equal.all() and (surveys.units == 1).all())
 
 
 def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
@@ -20,6 +28,8 @@ def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
     surveys, draws = model.surveys, flat(posterior["lambda"])
     rising = float((draws > 1).mean())
     text = f"λ is {estimate(draws, 4)} per {surveys.step_name}. The chance that λ is above 1 is {chance(rising)}."
+    if _total_may_be_sample_size(surveys) and not model.prior_only:
+        text = f"If the total is all that was found, and not just the number that were staged, {text}"
     if not 0.025 <= rising <= 0.975 and draws.min() > 0 and not model.prior_only:
         time = np.log(2) / abs(np.log(np.median(draws))) * surveys.step_length
         change = "doubles" if rising > 0.5 else "halves"
