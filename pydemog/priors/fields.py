@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.priors.distributions import Dirichlet, Distribution, HalfNormal, Normal
+from pydemog.priors.base import Distribution
+from pydemog.priors.distributions import Dirichlet, HalfNormal, Normal
 from pydemog.priors.numbers import is_number, plain
 from pydemog.priors.statements import INTERVAL, MOMENTS, Family, parameter_names, read_statement
 
@@ -148,7 +149,7 @@ class PriorSet:
     def distribution(self, name: str) -> Distribution:
         """The prior in the field `name`, as a distribution with a log density and draws."""
         form = self._form(name) if name in self.__dataclass_fields__ else None
-        if not hasattr(form, "distribution") or isinstance(getattr(self, name), str | None):
+        if not isinstance(form, Parameters | Width | Table) or isinstance(getattr(self, name), str | None):
             raise InputError(f'"{name}" doesn\'t name a distribution in these priors: {self!r}.')
         return form.distribution(getattr(self, name))
 

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from pydemog.errors import InputError
-from pydemog.priors.distributions import Distribution
+from pydemog.priors.base import Distribution
 
 Family = type[Distribution]
 FAMILIES: tuple[Family, ...] = tuple(Distribution.__subclasses__())
