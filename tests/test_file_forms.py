@@ -53,7 +53,6 @@ def run(model, files, folder, *options):
     arguments = ["fit", model, *map(str, files), *example(model)[1], *options]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Sampler, "run", lambda _, *runs: stop(*(each.data for each in runs)))
-        patch.setattr(Sampler, "job", lambda _, pilot: stop(pilot.data))
         patch.setattr(LogDensity, "__init__", lambda _, _program, data: stop(data))
         if model == "usher-mixture":  # Its Stan data come from a long search for groups, so stop at what that is given.
             module = import_module("pydemog.models.usher_mixture.fit")
