@@ -221,8 +221,8 @@ def _impossible_sizes(stems: _Inventory, remarks: Remarks) -> Check:
         advice += f" If the largest size, {code:.10g}, stands for a missing one, use --missing {code:.10g}."
     if stems.impossible.any():
         remarks.notes.append(
-            f"{stems.number(stems.impossible):,} impossible increments ({stems.place(stems.impossible)}) were left "
-            "out of the measured growth."
+            f"Impossible increments: {stems.number(stems.impossible):,} ({stems.place(stems.impossible)}), left out "
+            "of the measured growth."
         )
     name, most = "trees with an impossible increment or size", int(_SLIPS * stems.number(stems.survived))
     # A placeholder may hide a death, or stand for one.
@@ -259,8 +259,8 @@ def check_trees(
     fell = stems.survived & increments.resprouted(before, after)
     if fell.any():
         remarks.notes.append(
-            f"{stems.number(fell):,} survivors lost over a third of their size ({stems.place(fell)}), and were left "
-            "out of the measured growth."
+            f"Survivors that lost over a third of their size: {stems.number(fell):,} ({stems.place(fell)}), left out "
+            "of the measured growth."
         )
     if life_cycle != "lefkovitch":
         fell &= classes.of(after) < classes.of(before)
