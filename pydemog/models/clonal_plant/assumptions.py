@@ -46,7 +46,8 @@ def _possible_increments(study: Study) -> list[Check]:
     usual = np.abs(change) <= max(4 * _robust_sd(change), np.log(2))
     design = np.column_stack([study.size[rows], study.centres[study.site[rows]], np.ones(len(rows))])
     residuals = after - design @ np.linalg.lstsq(design[usual], after[usual])[0]
-    far = np.abs(residuals) > max(5 * _robust_sd(residuals), np.log(4))
+    sds = 5 + 100 / len(rows)  # The sd of few ramets can come out far too small.
+    far = np.abs(residuals) > max(sds * _robust_sd(residuals), np.log(4))
     share = np.sum(residuals[far] ** 2) / np.sum(residuals**2) if far.any() else 0.0
     worst = study.ramets.iloc[rows[np.abs(residuals).argmax()]]
     advice = (

@@ -135,7 +135,7 @@ def quantiles(fit: ClonalPlantFit, ax: Any, site: int | None) -> Any:
         rows = _rows(fit, rows, site, part)
         limit = -ndtri(0.5 / (rows.sum() + 1))
         normal = np.linspace(-limit, limit, 60)
-        seen, again = residuals.prior_mixed(fit._model, fit._rates(_DRAWS), part, rows, fit._rng(None))
+        seen, again = residuals.prior_mixed(fit._model, fit._rates(_DRAWS), part, rows, fit._rng("residuals"))
         levels = ndtr(normal)
         own.plot(normal, normal, ":", color=style.PRIOR, label="Normal")
         own.plot(normal, np.quantile(again, levels), color=style.POSTERIOR, label="If the model is right")

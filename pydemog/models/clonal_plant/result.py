@@ -13,7 +13,6 @@ from pydemog._options import whole
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.fits.fit import compare as compare_by_loo
-from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.clonal_plant import posterior, residuals
 from pydemog.models.clonal_plant.model import Model
@@ -48,9 +47,6 @@ class ClonalPlantFit(Fit):
     def _flat(self, name: str) -> np.ndarray:
         """A variable with a row for each draw."""
         return self.posterior[name].to_numpy().reshape(self.posterior.sizes["chain"] * self.posterior.sizes["draw"], -1)
-
-    def _rng(self, seed: int | None) -> np.random.Generator:
-        return np.random.default_rng(self.seed if seed is None else choose_seed(seed))
 
     def _site(self, site: object) -> int:
         sites = self._model.study.sites
@@ -109,14 +105,14 @@ class ClonalPlantFit(Fit):
         """
         self._need("crowding", "new ramets")
         most = self._info["details"]["accuracy"]["most"]
-        attempts, successes = residuals.draw_counts(self._model, self._rates(draws), most, self._rng(seed))
+        attempts, successes = residuals.draw_counts(self._model, self._rates(draws), most, self._rng("counts", seed))
         coords = {name: ("row", self._tables["data"][name].to_numpy()) for name in ("site", "year", "ramet")}
         return xr.Dataset({"attempts": (("draw", "row"), attempts), "successes": (("draw", "row"), successes)}, coords)
 
     def _discrepancy(self, draws: int, seed: int | None) -> np.ndarray:
         self._need("growth_slope", "growth")
         most = self._info["details"]["accuracy"].get("most", 0)
-        return residuals.discrepancy(self._model, self._rates(draws), most, self._rng(seed))
+        return residuals.discrepancy(self._model, self._rates(draws), most, self._rng("discrepancy", seed))
 
     def predictive_p_value(self, *, draws: int = 400, seed: int | None = None) -> float:
         """The paper's posterior predictive p-value: the chance that replicated log sizes sum to more than the data.
@@ -209,7 +205,7 @@ class ClonalPlantFit(Fit):
             summarises it.
         """
         whole("years", years, 1, MAX_YEARS)
-        study, rng, paths = self._model.study, self._rng(seed), []
+        study, rng, paths = self._model.study, self._rng("forecast", seed), []
         last = np.flatnonzero(np.diff(study.cell_site, append=-1))
         for cell, blocks in zip(last, self._projections(self._grid(), draws), strict=True):
             sizes = study.size[study.cell == cell]

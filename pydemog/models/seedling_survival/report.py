@@ -44,6 +44,8 @@ def _survival(fit: SeedlingSurvivalFit, age: str) -> Headline:
             f", but this may be far too low: it holds only if a census sees about "
             f"{float(fit.posterior['detection'].median()):.0%} of them, which no flag or revisit confirms"
         )
+    elif fit.options["detection"] not in (None, 1):
+        text += f", if a census sees {100 * fit.options['detection']:g}% of the new ones"
     return Headline(text + ".", (name,))
 
 
