@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from pydemog.errors import InputError
+from pydemog.matrices.life_cycle import PRESETS
 from pydemog.models.stage_frequency.data import read_marked, read_surveys
-from pydemog.models.stage_frequency.life_cycle import PRESETS
 from pydemog.tables import read_table
 
 COUNTS = [[110, 21, 19], [258, 67, 48], [993, 313, 197], [2367, 704, 488]]

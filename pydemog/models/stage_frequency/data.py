@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
+from pydemog.matrices.life_cycle import Arc, LifeCycle
 from pydemog.models.stage_frequency.layouts import Rows, read_rows
-from pydemog.models.stage_frequency.life_cycle import Arc, LifeCycle
 from pydemog.models.stage_frequency.series import SHARES_ALONE, doubt_series
 from pydemog.models.stage_frequency.surveys import DAYS, Surveys
 from pydemog.tables import Columns, Source, limits, read_table

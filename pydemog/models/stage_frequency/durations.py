@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency import dynamics
 from pydemog.models.stage_frequency.clumping import log_clumping
 from pydemog.models.stage_frequency.growth import log_totals, trend
-from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.tables.names import quote

@@ -7,10 +7,10 @@ from pydemog._files import StrPath
 from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.inference import Sampler, Sampling
-from pydemog.models.stage_frequency import life_cycle as life_cycles
+from pydemog.matrices import life_cycle as life_cycles
+from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency import refits
 from pydemog.models.stage_frequency.data import read_marked, read_surveys
-from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import COUNTS, Model
 from pydemog.models.stage_frequency.posterior import check_forecast
 from pydemog.models.stage_frequency.priors import PRESETS, Priors

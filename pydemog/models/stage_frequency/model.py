@@ -10,7 +10,7 @@ import pandas as pd
 
 from pydemog._options import check_choice
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.life_cycle import Arc, LifeCycle
+from pydemog.matrices.life_cycle import Arc, LifeCycle
 from pydemog.models.stage_frequency.priors import Priors
 from pydemog.models.stage_frequency.rate_priors import RatePrior
 from pydemog.models.stage_frequency.scale_priors import ScalePrior, scale_priors

@@ -15,7 +15,7 @@ from pydemog.models.stage_frequency.surveys import Surveys
 from pydemog.report import style
 
 if TYPE_CHECKING:
-    from pydemog.models.stage_frequency.life_cycle import LifeCycle
+    from pydemog.matrices.life_cycle import LifeCycle
     from pydemog.models.stage_frequency.result import StageFrequencyFit
 
 _MOST_PAIRS = 9

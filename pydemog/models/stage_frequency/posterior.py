@@ -11,8 +11,8 @@ from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.fit import labelled
 from pydemog.matrices import ProjectionMatrix
+from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import NOISES, Model
 from pydemog.tables import limits
 

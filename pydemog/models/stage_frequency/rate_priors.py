@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.life_cycle import LifeCycle
+from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.priors import Priors, Statement, in_words
 from pydemog.priors import Beta, Dirichlet, LogitNormal, LogNormal, Normal, Uniform
 from pydemog.priors.fields import summed_log_prior

@@ -14,8 +14,8 @@ from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.inference import Sampler
 from pydemog.matrices import ProjectionMatrix
+from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency import checks, intervals, left_out, plots, predictions, refits, report, tuning
-from pydemog.models.stage_frequency.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.model import Model
 from pydemog.models.stage_frequency.modes import second_mode
 from pydemog.models.stage_frequency.posterior import flat, forecast_of, groups_of, matrix_of

@@ -10,8 +10,8 @@ from pydemog._files import StrPath
 from pydemog.errors import InputError
 from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
+from pydemog.matrices.life_cycle import LifeCycle, choose_life_cycle
 from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.life_cycle import LifeCycle, choose_life_cycle
 from pydemog.tables import limits, read_matrix
 
 _APHID_LIKE = pd.DataFrame(

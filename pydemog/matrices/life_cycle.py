@@ -1,4 +1,4 @@
-"""Which moves and births a life cycle allows, and what the surveys see of it."""
+"""Which moves and births a life cycle allows, and which stages can be seen. Every model with stages uses it."""
 
 import difflib
 import os
