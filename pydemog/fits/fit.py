@@ -204,7 +204,7 @@ class Fit(ABC):
     def diagnostics(self) -> Diagnostics:
         """The three answers on the reading, the sampler and the model, and every warning with what to do about it."""
         info = self._info
-        health = Health(self._summary, self._groups.get("sample_stats"), info["sampler"])
+        health = Health(self._summary, self._groups.get("sample_stats"), info["sampler"], info["draws_from"] != "nuts")
         sampler = diagnose(health, engine=self.engine, draws_from=info["draws_from"], others=info["sampler_problems"])
         checks = None if info["checks"] is None else [Check(**check) for check in info["checks"]]
         return answered(sampler, doubts=info["doubts"], checks=checks, cautions=info["warnings"])

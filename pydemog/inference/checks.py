@@ -22,6 +22,7 @@ class Health:
     mixing: pd.DataFrame  # ess_bulk, ess_tail and r_hat, with a row for each element that is checked
     stats: Mapping[Any, Any] | None  # Stan's statistics, each as (chain, draw); None where no Stan run gave the draws
     settings: Mapping[str, Any]  # as a run records them
+    independent: bool = False  # whether the draws are independent, so that their "chains" can differ only by chance
 
     def _stat(self, name: str) -> np.ndarray:
         return np.empty((0, 0)) if self.stats is None else np.asarray(self.stats[name])
@@ -50,7 +51,7 @@ class Health:
 
     @property
     def _chains_disagree(self) -> bool:
-        return self.stats is not None and self.mixing["r_hat"].max() > MAX_R_HAT
+        return not self.independent and self.mixing["r_hat"].max() > MAX_R_HAT
 
     @property
     def _bfmi(self) -> float:
@@ -85,7 +86,7 @@ class Health:
                 ", so intervals may be too narrow. Use a longer --warmup and more --draws, or firmer priors on the "
                 "variances."
             )
-        if len(self._stat("energy")) == 1:
+        if not self.independent and len(self._stat("energy")) == 1:
             found["One chain can't show whether the sampler settled"] = ". Use --chains 4."
         if self._chains_disagree:
             r_hat = self.mixing["r_hat"]
