@@ -6,9 +6,19 @@ saves each rate's `Effects`, which predict at new values.
 """
 
 from pydemog.effects.design import Design, redundant_columns
-from pydemog.effects.effects import Effects, Grouping
+from pydemog.effects.effects import Effects, Grouping, column_scales
 from pydemog.effects.expressions import as_labels
 from pydemog.effects.formula import Formula
-from pydemog.effects.predictors import Predictors
+from pydemog.effects.predictors import Predictors, Variables
 
-__all__ = ["Design", "Effects", "Formula", "Grouping", "Predictors", "as_labels", "redundant_columns"]
+__all__ = [
+    "Design",
+    "Effects",
+    "Formula",
+    "Grouping",
+    "Predictors",
+    "Variables",
+    "as_labels",
+    "column_scales",
+    "redundant_columns",
+]

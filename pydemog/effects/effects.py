@@ -24,6 +24,11 @@ def _posterior_name(*words: str) -> str:
     return re.sub(r"\W+", "_", "_".join(word for word in words if word))
 
 
+def column_scales(matrix: np.ndarray) -> np.ndarray:
+    """Each column's sd, or the step between its values if it has only two."""
+    return np.array([np.ptp(column) if len(np.unique(column)) == 2 else column.std() for column in matrix.T])
+
+
 @dataclass(frozen=True)
 class Grouping:
     """A set of effects with one for each level, such as those of (1 | year), and its names in the posterior."""
@@ -85,7 +90,6 @@ class Effects:
             )
         design = formula.design(rows) if formula.covariates else None
         values = np.empty((len(rows), 0)) if design is None else design.matrix(rows)
-        scale = [np.ptp(column) if len(np.unique(column)) == 2 else column.std() for column in values.T]
         groupings = [
             Grouping(
                 list(columns),
@@ -97,7 +101,7 @@ class Effects:
         ]
         if len({grouping.dim for grouping in groupings}) < len(groupings):
             raise InputError(f"{formula.where}: two groupings' names differ only in punctuation. Rename a column.")
-        effects = cls(rate, design, values.mean(axis=0), np.array(scale), groupings, formula.terms)
+        effects = cls(rate, design, values.mean(axis=0), column_scales(values), groupings, formula.terms)
         for grouping in groupings:
             effects._check(grouping, rows, formula.where)
         return effects

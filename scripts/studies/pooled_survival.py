@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog import Fit, pooled_survival
-from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.models.pooled_survival.data import POOLINGS
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 SITES, YEARS, PLOTS = 5, 4, 3

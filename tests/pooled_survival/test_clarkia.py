@@ -3,7 +3,7 @@
 import pytest
 
 from pydemog import pooled_survival as pooled
-from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.models.pooled_survival.data import POOLINGS
 
 REFERENCES = {
     ("beta", "site"): {"mode": (0.1685, 0.0198), "concentration": (27.6, 9.1)},

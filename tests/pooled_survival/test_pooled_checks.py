@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from pydemog import PydemogWarning
 from pydemog import pooled_survival as pooled
-from pydemog.models.pooled_survival.statistics import dispersion
+from pydemog.models.pooled_survival.prediction.statistics import dispersion
 
 pytestmark = pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")  # The tests read the diagnostics.
 
@@ -84,6 +84,15 @@ def test_plots_that_were_wiped_out_or_not_counted():
     assert fit(table.assign(successes=table["successes"].mask(table["grazed"]))).diagnostics().model_ok
     assert "name it in --covariates" in fit(table, "logit", plot_effects=True).diagnostics().warnings[-1]
     assert fit(table, "logit", covariates="grazed").diagnostics().model_ok
+
+
+def test_crowding_is_suggested_and_its_covariate_mends_the_fit():
+    trials = np.ceil(np.random.default_rng(2).lognormal(1, 1.5, (600, 1))).astype(int)
+    table = counts(special.expit(1 - np.log1p(trials)), trials)
+    assert any('--covariates "log1p(trials)"' in warning for warning in fit(table, "beta").diagnostics().warnings)
+    mended = fit(table, "logit", covariates="log1p(trials)")
+    assert mended.diagnostics().model_ok
+    assert float(mended.posterior["coefficient"].mean()) == pytest.approx(-1, abs=0.15)
 
 
 def test_a_prior_that_overrules_the_counts_is_named():

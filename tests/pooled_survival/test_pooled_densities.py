@@ -6,6 +6,7 @@ from scipy import special, stats
 
 from pydemog import pooled_survival as pooled
 from pydemog.engines import LogDensity
+from pydemog.inference.climb import climb
 from pydemog.results.exchange import Exported, Exporter
 
 
@@ -113,5 +114,5 @@ def test_log_odds(plots, options):
 
 def test_rounding_makes_no_false_mode_at_huge_concentrations():
     density = program(pooled.simulate(trials=1e5, sites=5, years=4, seed=2))
-    best = density(density.maximise(np.array([-0.5, 2.0])))[0]
+    best = density(climb(density, np.array([-0.5, 2.0])))[0]
     assert all(density(np.array([-0.5, raw]))[0] < best - 1000 for raw in (20, 45, 60, 200))

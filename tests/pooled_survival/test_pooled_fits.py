@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,8 +8,8 @@ from scipy import special, stats
 import pydemog as pdm
 from pydemog import InputError, PydemogWarning
 from pydemog import pooled_survival as pooled
-from pydemog.models.pooled_survival import model, result
-from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.models.pooled_survival import result
+from pydemog.models.pooled_survival.data import POOLINGS
 
 
 @pytest.mark.parametrize("pooling", ["beta", "nested", "logit"])
@@ -122,7 +124,7 @@ def test_plot_draws_are_derived_when_too_many_to_store(plots, fits, monkeypatch)
     means = stored["posterior_predictive"]["successes"].mean(["chain", "draw"]).to_numpy()
     assert means / seen["trials"].to_numpy() == pytest.approx(rates.mean(["chain", "draw"]).to_numpy(), abs=0.04)
 
-    monkeypatch.setattr(model, "_MOST_STORED", 0)
+    monkeypatch.setattr(import_module("pydemog.models.pooled_survival.fit"), "_MOST_STORED", 0)
     fit = pooled.fit(plots, pooling="group", seed=1)
     assert "log_likelihood" not in fit._groups
     assert fit.tree["log_likelihood"].equals(stored["log_likelihood"])
@@ -160,3 +162,8 @@ def test_the_command(run, tmp_path):
     for name, grid in {"mode": mode, "concentration": excess + 2}.items():
         row = summary.loc[name]
         assert row["mean"] == pytest.approx((weights * grid).sum(), abs=4 * row["sd"] / row["ess_bulk"] ** 0.5)
+
+
+def test_predictions_of_two_fits_with_one_seed_are_independent(plots, fits):
+    other = pooled.fit(plots.iloc[1:].iloc[:-3], seed=1, engine="embedded")
+    assert abs(np.corrcoef(np.ravel(fits("beta").predict()), np.ravel(other.predict()))[0, 1]) < 0.06

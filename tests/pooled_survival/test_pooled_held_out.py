@@ -4,8 +4,8 @@ from scipy import integrate, special, stats
 
 from pydemog import PydemogWarning
 from pydemog import pooled_survival as pooled
-from pydemog.models.pooled_survival.held_out import integrate_effect
-from pydemog.models.pooled_survival.schemes import POOLINGS
+from pydemog.models.pooled_survival.data import POOLINGS
+from pydemog.models.pooled_survival.prediction.loo import integrate_effect
 
 
 @pytest.mark.parametrize(

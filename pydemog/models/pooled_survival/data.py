@@ -1,171 +1,220 @@
-"""From a long table or a wide sheet to checked counts, in an order that doesn't depend on the file's."""
+"""The plots that are fitted, the groups that they fall in, and what was done to get them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pydemog.effects import Formula
+from pydemog._options import check_choice
+from pydemog.effects import Effects, Formula
 from pydemog.errors import InputError
-from pydemog.models.pooled_survival.labels import Names, choose_labels, header_of, random_term_notes
-from pydemog.models.pooled_survival.roles import COUNTS, LABELS, count_columns, doubt_counts, without_year
-from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
-from pydemog.tables.names import key, on_lines, quote, quoted
+from pydemog.models.pooled_survival.reading.counts import Counts, read_counts
+from pydemog.models.pooled_survival.reading.doubts import count_doubts
+from pydemog.models.pooled_survival.reading.groups import find_groups, join_labels
+from pydemog.models.pooled_survival.reading.label_columns import Names, number_labels
+from pydemog.tables import Source, limits
+from pydemog.tables.names import on_lines, quote, quoted
+
+EXACT = ("complete", "none", "group")  # the poolings that need no sampler
+POOLINGS = (*EXACT, "beta", "nested", "logit")
+#: The choices for plots with more successes than trials, and what each does to them.
+EXCESS = {
+    "raise": "their trials were raised to match",
+    "cap": "their successes were lowered to match",
+    "drop": "they were dropped",
+    "error": "",
+}
+MAX_GROUPS = 50_000
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
-class Counts:
-    """A row for each plot and year, as read: counts may be missing, and successes may exceed trials."""
+class Totals:
+    """The counts behind each rate that a scheme estimates."""
 
-    name: str
-    labels: pd.DataFrame  # the grouping columns, then those that identify a plot
-    by: list[str]  # the grouping columns
-    yearly: bool  # whether the last of them is the year
-    plot: list[str]  # the columns whose rows share a plot effect, such as those of a permanent plot
-    plot_within: list[str]  # the columns within which those are numbered, such as the site
-    choice: dict[str, str]  # what --column would call the trials and the successes
-    guessed: bool  # whether neither the user nor the headers named both of those
+    owner: np.ndarray  # the position of each plot's rate
+    successes: np.ndarray
+    trials: np.ndarray
+
+    @property
+    def failures(self) -> np.ndarray:
+        return self.trials - self.successes
+
+
+@dataclass(frozen=True)
+class Plots:
+    """The rows with complete counts, in order of group, and no successes above trials."""
+
+    label: np.ndarray
+    group: np.ndarray  # a row of `groups`
     trials: np.ndarray
     successes: np.ndarray
-    covariates: pd.DataFrame
-    lines: np.ndarray
-    headers: np.ndarray  # of each row's successes
+    effect: np.ndarray  # the position of the plot's effect, or −1 for none
+    covariates: np.ndarray  # the design matrix, less the mean of all plots
+    groups: pd.DataFrame  # the labels of each group, with or without plots
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame, groups: pd.DataFrame) -> "Plots":
+        """The reverse of `to_table`."""
+        columns = {name: table[name].to_numpy() for name in ("label", "group", "trials", "successes", "effect")}
+        return cls(**columns, covariates=table.filter(regex=r"^x\d+$").to_numpy(float), groups=groups)
+
+    def to_table(self) -> pd.DataFrame:
+        """The plots as a fit saves them, with the covariates as x0, x1 and so on."""
+        columns = {name: getattr(self, name) for name in ("label", "group", "trials", "successes", "effect")}
+        return pd.DataFrame(columns | {f"x{i}": column for i, column in enumerate(self.covariates.T)})
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """The positions of the plots with trials. The others have a likelihood of 1 under every model."""
+        return np.flatnonzero(self.trials)
+
+    @cached_property
+    def site(self) -> np.ndarray:
+        """The number of each group's first label."""
+        return number_labels(self.groups.iloc[:, :1])
+
+    @cached_property
+    def year(self) -> np.ndarray:
+        """The number of each group's second label; 0 where there is none."""
+        return number_labels(self.groups.iloc[:, 1:])
+
+    @property
+    def effect_count(self) -> int:
+        return int(self.effect.max()) + 1
+
+    @cached_property
+    def group_covariates(self) -> np.ndarray:
+        """The mean covariates of each group's plots; those of all plots for a group that has none."""
+        sums = np.zeros((len(self.groups), self.covariates.shape[1]))
+        np.add.at(sums, self.group, self.covariates)
+        return sums / np.maximum(np.bincount(self.group, minlength=len(sums)), 1)[:, None]
+
+    def totals(self, pooling: str = "group") -> Totals:
+        """The counts of all plots together (complete), of each plot (none) or of each group (any other pooling)."""
+        owner, size = rate_of_rows(pooling, self.group, len(self.groups))
+        return Totals(owner, np.bincount(owner, self.successes, size), np.bincount(owner, self.trials, size))
+
+    def without_effects(self) -> "Plots":
+        return replace(self, effect=np.full_like(self.effect, -1))
+
+    def without_counts(self) -> "Plots":
+        """The study's design alone, for a run on the priors."""
+        return replace(self, trials=np.zeros_like(self.trials), successes=np.zeros_like(self.successes))
+
+
+def rate_of_rows(pooling: str, group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
+    """The position of each row's rate under a pooling, and the number of rates."""
+    if pooling == "complete":
+        return np.zeros_like(group), 1
+    if pooling == "none":
+        return np.arange(len(group)), len(group)
+    return group, groups
+
+
+@dataclass(frozen=True)
+class Study:
+    """A fit's checked input. Every scheme is fitted to the same plots."""
+
+    counts: Counts  # every row, as it was recorded
+    count_group: np.ndarray  # the group of each of those rows
+    fitted_rows: np.ndarray  # the rows that became `plots`
+    plots: Plots
+    effects: Effects  # of the covariates
+    effect_labels: np.ndarray  # of the plot effects
     notes: list[str]
     doubts: list[str]
 
-    @property
-    def frame(self) -> pd.DataFrame:
-        """The table that a fit keeps as its data."""
-        others = self.covariates[[name for name in self.covariates if name not in self.labels]]
-        described = pd.concat([self.labels, others], axis=1).rename(columns={n: f"{n} (column)" for n in COUNTS})
-        return described.assign(trials=self.trials, successes=self.successes)
+
+def _some(rows: np.ndarray, what: str) -> str:
+    return f"{rows.sum():,} of {len(rows):,} plots {'has' if rows.sum() == 1 else 'have'} {what}"
 
 
-def number_labels(labels: pd.DataFrame) -> np.ndarray:
-    """Each row's rank among the distinct rows, with labels in their natural order."""
-    rank = np.zeros(len(labels), dtype=np.int64)
-    for _, column in labels.items():
-        levels = pd.Index(sort_labels(column))
-        rank = np.unique(rank * len(levels) + levels.get_indexer(column), return_inverse=True)[1]
-    return rank
-
-
-def _find_columns(table: Table, chosen: Mapping[str, str]) -> tuple[Columns, dict[str, dict[str, str]]]:
-    """The columns with their roles, and the roles of each year's counts."""
-    counts = {key(role): name for role, name in chosen.items() if key(role) in COUNTS}
-    labels = {role: name for role, name in chosen.items() if key(role) not in COUNTS}
-    years = count_columns(table, counts, [table._find(name) for name in labels.values()])
-    if "" in years:
-        columns = Columns(table, {"trials": [], "successes": [], **LABELS}, labels | counts)
-        for role, header in years[""].items():
-            columns.assign(role, header)
-        columns.require(*COUNTS)
-        return columns, {"": {role: role for role in COUNTS}}
-    columns = Columns(table, LABELS, labels)
-    if columns.has("year"):
-        raise InputError(
-            f"{table.name} has years in its headers and a column {quote(columns.header('year'))} too. "
-            "Rename that column, or choose one pair of counts with --column trials=NAME --column successes=NAME."
-        )
-    for year, pair in years.items():
-        for role, header in pair.items():
-            columns.assign(f"{role} of {year}", header)
-    return columns, {year: {role: f"{role} of {year}" for role in COUNTS} for year in years}
-
-
-def _repeated_rows(name: str, labels: pd.DataFrame, counts: np.ndarray, lines: np.ndarray) -> list[str]:
-    """A doubt about rows that have the same labels and the same trials and successes."""
-    place = number_labels(labels)
-    twins = pd.DataFrame(np.column_stack([place, *counts])).duplicated(keep=False).to_numpy() & (counts[0] > 0)
-    # Where most places recur, the labels don't identify plots, and equal counts are chance.
-    if not twins.any() or place.max() + 1 <= 0.8 * len(place):
-        return []
-    return [
-        f"{name}, {on_lines(np.unique(lines[twins]))}: these rows repeat the same {quoted(labels)} "
-        "and the same counts, and each was used. If they were entered twice, remove the copies."
+def _refuse_excess(counts: Counts, over: np.ndarray) -> InputError:
+    rows = np.flatnonzero(over)
+    lines = [
+        f"{counts.name}, line {counts.lines[row]}, column {quote(str(counts.headers[row]))}: "
+        f"{counts.successes[row]:.0f} is more than the {counts.trials[row]:.0f} trials."
+        for row in rows[np.argsort(counts.lines[rows], kind="stable")][:_MOST_LISTED]
     ]
+    lines.append(
+        f"{_some(over, 'more successes than trials')}. Correct the counts, or use --excess raise, cap or drop."
+    )
+    return InputError("\n".join(lines))
 
 
-def _doubt_ignored(columns: Columns, by: list[str], default_groups: bool) -> None:
-    """Doubt an ignored status, and an ignored site or year that the default groups lack."""
-    options = {"status": "--by {}"}
-    if default_groups and "year" not in by:
-        options["time"] = "--column year={}"
-    if default_groups and "site" not in by:
-        options["site"] = "--column site={}"
-    columns.doubt_ignored(lost=None, **options)
+def _choose_rows(counts: Counts, excess: str) -> tuple[np.ndarray, list[str]]:
+    """The rows to fit, with notes on those that are dropped or changed."""
+    notes = []
+    uncounted = np.isnan(counts.trials + counts.successes)
+    undescribed = counts.covariates.isna().any(axis=1).to_numpy() & ~uncounted
+    for rows, what in ((uncounted, "a missing count"), (undescribed, "a missing covariate")):
+        if rows.any():
+            notes.append(f"{_some(rows, what)}; they were dropped ({on_lines(np.unique(counts.lines[rows]))}).")
+    keep = ~uncounted & ~undescribed
+    over = keep & (counts.successes > counts.trials)
+    if over.any():
+        if excess == "error":
+            raise _refuse_excess(counts, over)
+        notes.append(f"{_some(over, 'more successes than trials')}; {EXCESS[excess]}. See --excess.")
+    return np.flatnonzero(keep & ~over if excess == "drop" else keep), notes
 
 
-def read_counts(
+def _shared_effects(counts: Counts, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For effects that several rows share, such as those of permanent plots: each row's, and their labels."""
+    labels = counts.labels[counts.plot_within + counts.plot].iloc[rows]
+    effect = number_labels(labels)
+    if effect.max() == 0:
+        raise InputError(f"{quoted(counts.plot)} has trials under only one label. Leave its effect out.")
+    return effect, join_labels(labels.iloc[np.unique(effect, return_index=True)[1]])
+
+
+def read_study(
     data: Source,
-    chosen: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None,
     *,
-    group: Names = None,
-    plot: Names = None,
-    formula: Formula | None = None,
-    grouped: bool = True,
-) -> Counts:
-    """Read and check the table. Without `group`, the groups are its sites and years, where it has them.
+    group: Names,
+    excess: str,
+    covariates: str | None,
+    plot_effects: bool,
+    plot: Names,
+    grouped: bool,
+) -> Study:
+    """Read and check the counts, with the options of `fit`. `grouped` says whether the estimates use the groups."""
+    check_choice("excess", excess, list(EXCESS))
+    formula = Formula(covariates, option="--covariates")
+    if covariates is not None and not formula.variables:
+        raise InputError(f"{formula.where}: name at least one column.")
+    counts = read_counts(data, columns, group=group, plot=plot, formula=formula, grouped=grouped)
+    if plot_effects and plot is None and counts.plot:
+        raise InputError(
+            f"--plot-effects and the formula's (1 | {':'.join(counts.plot)}) would both be the model's one set "
+            "of plot effects. Leave one out."
+        )
+    # A year that a site missed has no covariates to predict it from.
+    groups, count_group = find_groups(counts, fill=not formula.covariates)
+    limits.check_limit(len(groups), MAX_GROUPS, "groups", where=counts.name, fix="Use fewer columns in --group.")
 
-    `grouped` says whether the estimates depend on the groups.
-    """
-    table, formula = read_table(data), formula or Formula(None)
-    columns, years = _find_columns(table, chosen or {})
-    wide = "" not in years
-    roles = choose_labels(columns, group, plot, formula, wide)
-    labels = {}
-    for role in roles.every:
-        if wide and role == "year":
-            labels[role] = np.repeat(np.array(list(years), dtype=object), len(table))
-        else:
-            labels[role] = np.tile(columns.labels(role, missing=role not in roles.by + roles.plot), len(years))
-    trials, successes = (
-        np.concatenate([columns.counts(pair[role], missing=True) for pair in years.values()]) for role in COUNTS
-    )
-    # Labels are never numbers in a formula, apart from the year, which is a trend.
-    covariates = formula.fixed().read(columns, labels=[role for role in labels if role != "year"], missing=True)
-    columns.check()
-    limits.check_limit(len(trials), limits.MAX_ROWS, "plots", where=table.name)
-    total = np.nansum(np.fmax(trials, successes))
-    limits.check_limit(total, limits.MAX_TOTAL, "trials", where=table.name, fix="Check the largest counts.")
+    rows, notes = _choose_rows(counts, excess)
+    trials, successes = counts.trials[rows].astype(int), counts.successes[rows].astype(int)
+    if excess == "raise":
+        trials = np.maximum(trials, successes)
+    successes = np.minimum(trials, successes)
+    if not trials.any():
+        raise InputError(f"{counts.name}: no plot has both counts and at least one trial, so there is nothing to fit.")
 
-    choice = {role: columns.header(own) for role, own in next(iter(years.values())).items()}
-    choice = {role: without_year(choice[role]) if wide else choice[role] for role in COUNTS}
-    guessed = any(key(choice[role]) != role and role not in map(key, chosen or {}) for role in COUNTS)
-    if not wide:
-        doubt_counts(columns, trials, successes, guessed)
-    _doubt_ignored(columns, roles.by, default_groups=grouped and group is None)
+    label, seen = join_labels(counts.labels)[rows], np.flatnonzero(trials)
+    effect, effect_labels = np.full(len(rows), -1), np.empty(0)
+    if counts.plot:
+        effect[seen], effect_labels = _shared_effects(counts, rows[seen])
+    elif plot_effects:
+        effect[seen], effect_labels = np.arange(len(seen)), label[seen]
 
-    header = {role: header_of(columns, role) for role in labels}
-    by, shared, within = ([header[role] for role in each] for each in (roles.by, roles.plot, roles.plot_within))
-    frame = pd.DataFrame(labels, index=range(len(trials)), dtype=object).rename(columns=header)
-    lines = np.tile(table.lines, len(years))
-    notes, doubts = columns.notes, columns.warnings
-    if wide:
-        notes.append(f"Each row of {table.name} was read as one plot in each of {len(years)} years.")
-    if formula.groupings:
-        notes += random_term_notes(frame, by, shared if plot is None else [], within if plot is None else [])
-    if (roles.places or plot is not None) and "year" in labels:
-        doubts += _repeated_rows(table.name, frame, np.array([trials, successes]), lines)
-
-    covariates = pd.concat([covariates] * len(years), ignore_index=True)
-    ranks = [pd.factorize(column, sort=True)[0] for _, column in covariates.items()]
-    order = np.lexsort([*ranks, successes, trials, number_labels(frame)])
-    return Counts(
-        name=table.name,
-        labels=frame.iloc[order].reset_index(drop=True),
-        by=by,
-        yearly=roles.by[-1:] == ["year"],
-        plot=shared,
-        plot_within=within,
-        choice=choice,
-        guessed=guessed,
-        trials=trials[order],
-        successes=successes[order],
-        covariates=covariates.iloc[order].reset_index(drop=True),
-        lines=lines[order],
-        headers=np.repeat([columns.header(pair["successes"]) for pair in years.values()], len(table))[order],
-        notes=notes,
-        doubts=doubts,
-    )
+    # The formula's random terms have become the groups or the plot effects.
+    variables = counts.covariates.iloc[rows]
+    effects = Effects.of(formula.fixed(), variables)
+    plots = Plots(label, count_group[rows], trials, successes, effect, effects.centred(variables), groups)
+    doubts = counts.doubts + count_doubts(counts, excess_dropped=excess == "drop")
+    return Study(counts, count_group, rows, plots, effects, effect_labels, counts.notes + notes, doubts)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Unpack
-from warnings import catch_warnings, filterwarnings
+from warnings import catch_warnings
 
 import pandas as pd
 import xarray as xr
@@ -11,20 +11,26 @@ import xarray as xr
 from pydemog._files import StrPath
 from pydemog._options import check_choice
 from pydemog.errors import InputError, PydemogWarning, warn
-from pydemog.fits.fit import thin
-from pydemog.fits.loo import compare_loo
-from pydemog.inference import CheckedDraws, Sampler, Sampling
+from pydemog.inference import Sampler, Sampling
 from pydemog.models.pooled_survival.checks import model_checks
-from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
-from pydemog.models.pooled_survival.model import WITH_PLOTS, Model, build_model
+from pydemog.models.pooled_survival.data import EXACT, POOLINGS, Study, rate_of_rows, read_study
+from pydemog.models.pooled_survival.germination.seeds import read_seeds
+from pydemog.models.pooled_survival.prediction.loo import UNITS, held_out, rank
+from pydemog.models.pooled_survival.prediction.pointwise import PlotModel
+from pydemog.models.pooled_survival.prediction.statistics import statistics
 from pydemog.models.pooled_survival.priors import PRESETS, Priors
+from pydemog.models.pooled_survival.reading.groups import join_labels
 from pydemog.models.pooled_survival.result import PooledSurvivalFit
-from pydemog.models.pooled_survival.schemes import POOLINGS
-from pydemog.models.pooled_survival.statistics import statistics
+from pydemog.models.pooled_survival.schemes.direct import direct_estimates
+from pydemog.models.pooled_survival.schemes.posterior import draw_posterior
+from pydemog.models.pooled_survival.schemes.suitability import objection, suits
+from pydemog.models.pooled_survival.stan_data import stan_run
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 from pydemog.tables.names import listing
 from pydemog.trust.checks import failure_warnings
+
+_MOST_STORED = 2_500_000  # values of the log likelihood, beyond which it is derived on demand
 
 
 def fit(
@@ -39,6 +45,7 @@ def fit(
     compare: str | None = None,
     seeds: Source | None = None,
     priors: Priors | StrPath | Mapping[str, Any] = "default",
+    prior_only: bool = False,
     columns: Mapping[str, str] | None = None,
     **sampling: Unpack[Sampling],
 ) -> PooledSurvivalFit:
@@ -71,6 +78,8 @@ def fit(
         `germination`. The fit then has each site's `optimal_germination`.
     priors : {"default", "paper"}, Priors, mapping or path
         A preset, or changes to one. See `Priors`.
+    prior_only : bool
+        Ignore the observations, to see what the priors imply.
     columns : mapping of str to str, optional
         The header that plays each role (trials, successes, site, year), where its name doesn't say. In a wide
         sheet, a count's header is given without its year.
@@ -92,97 +101,122 @@ def fit(
         check_choice("compare", compare, UNITS)
     if pooling != "logit" and (covariates is not None or plot_effects or plot is not None):
         raise InputError("Covariates and plot effects belong to the log-odds model. Add --pooling logit.")
+    if seeds is not None and pooling in ("complete", "none"):
+        raise InputError("--seeds needs a survival for each site and year. Choose another --pooling.")
+    if prior_only and compare is not None:
+        raise InputError("Schemes are compared on the observations, which --prior-only ignores. Leave one out.")
     chosen = choose_priors(priors, PRESETS)
-    model = build_model(
-        data,
-        columns,
-        chosen,
-        group=group,
-        excess=excess,
-        covariates=covariates,
-        plot=plot,
-        seeds=seeds,
-        grouped=pooling not in ("complete", "none") or compare is not None,
-    )
-    if plot_effects and plot is None and model.counts.plot:
-        raise InputError(
-            f"--plot-effects and the formula's (1 | {':'.join(model.counts.plot)}) would both be the model's one set "
-            "of plot effects. Leave one out."
-        )
-    plot_effects = bool(plot_effects or model.counts.plot)
-    sampler.depend_on(model.plots.total(model.plots.trials), model.plots.total(model.plots.successes))
-    own = WITH_PLOTS if plot_effects else pooling
-    model.check(own)
-    schemes = [own, *(s for s in model.schemes(plot_effects) if s != own and compare is not None)]
-    if compare == "group" and not model.counts.by:
+    options: dict[str, Any] = {"excess": excess, "covariates": covariates, "plot_effects": plot_effects, "plot": plot}
+    grouped = pooling not in ("complete", "none") or compare is not None
+    study = read_study(data, columns, group=group, grouped=grouped, **options)
+    plots = study.plots
+    if reason := objection(study, pooling):
+        raise InputError(reason)
+    if compare == "group" and not study.counts.by:
         raise InputError("There are no groups to hold out. Name their columns with --group, or use --compare plot.")
+    seed_table = None if seeds is None else read_seeds(seeds, plots.groups)
+    sampler.depend_on(plots.group, plots.trials, plots.successes)
 
-    runs = {scheme: run for scheme in schemes if (run := model.run(scheme, sampler)) is not None}
-    for scheme in runs.keys() - {own}:
-        runs[scheme] = replace(runs[scheme], title=f'the compared scheme "{scheme}"')
-    sampled = dict(zip(runs, sampler.run(*runs.values()), strict=True)) if runs else {}
-    tables = model.tables(own)
-    warnings: list[str] = []
-    draws = sampled.pop(own, None)
-    posterior = model.posterior(own, draws, sampler)
-    gamma = chosen.concentration_family == "gamma" and chosen.concentration[0] < 1
-    if gamma and "mode" in posterior and (flat := float((posterior["concentration"] < 2.01).mean())) > 0.01:
-        warnings.append(
-            f"{flat:.0%} of the draws have a concentration of almost exactly 2, where the groups share nothing. "
-            "The gamma prior puts them there, and these data are too few to overrule it. Use --priors default."
-        )
+    own = f"{pooling} with plot effects" if plots.effect_count else pooling
+    schemes = {own: (study, pooling)}
     if compare is not None:
-        tables["comparison"], cautions = _comparison(model, schemes, compare, posterior, sampled, sampler)
+        plain = replace(study, plots=plots.without_effects())
+        schemes |= {other: (plain, other) for other in POOLINGS if other != own and suits(study, other)}
+    runs = {}
+    for name, (its_study, its_pooling) in schemes.items():
+        if its_pooling not in EXACT and not prior_only:
+            title = "" if name == own else f'the compared scheme "{name}"'
+            runs[name] = stan_run(its_study, its_pooling, chosen, sampler, name, title)
+    sampled = dict(zip(runs, sampler.run(*runs.values()), strict=True))
+
+    def fitted(name: str) -> PlotModel:
+        its_study, its_pooling = schemes[name]
+        output = sampled[name].variables if name in sampled else None
+        posterior = draw_posterior(its_study, its_pooling, chosen, output, sampler, prior_only=prior_only)
+        return PlotModel(its_pooling, its_study.plots, chosen, posterior)
+
+    model = fitted(own)
+    groups, tables = _groups(model, sampler, prior_only), _tables(study, pooling)
+    notes, doubts, checks, warnings = study.notes, study.doubts, [], []
+    if not prior_only:
+        notes = notes + _rates_without_trials(model)
+        checks = model_checks(study, pooling, chosen, statistics(model, sampler.seed))
+        warnings = _gamma_warning(model)
+    if seed_table is not None:
+        groups["posterior"] = model.posterior.assign(seed_table.optimum(model.posterior["survival"].to_numpy()))
+        tables["seeds"], notes, doubts = seed_table.frame, notes + seed_table.notes, doubts + seed_table.doubts
+    if compare is not None:
+        # The other schemes' posteriors are made one at a time and not kept, to bound memory.
+        scores = {name: held_out(model if name == own else fitted(name), compare) for name in schemes}
+        tables["comparison"], cautions = rank(scores, compare, [name for name in sampled if sampled[name].problems])
         warnings += cautions
-    options: dict[str, Any] = {"pooling": pooling, "group": model.counts.by, "excess": excess, "covariates": covariates}
-    options |= {"plot_effects": plot_effects, "plot": model.counts.plot, "compare": compare}
+    options |= {"group": study.counts.by, "plot_effects": plots.effect_count > 0, "plot": study.counts.plot}
     return PooledSurvivalFit._assemble(
         sampler,
-        draws,
-        groups=model.groups(own, posterior, sampler),
+        sampled.get(own),
+        groups=groups,
         tables=tables,
         priors=asdict(chosen),
-        options=options,
-        source=model.counts.name,
-        notes=model.notes(own),
-        doubts=model.doubts,
-        checks=model_checks(model, own, statistics(model.plot_model(own, posterior), sampler.seed)),
-        side_runs=list(sampled.values()),
+        options={"pooling": pooling, **options, "compare": compare, "prior_only": bool(prior_only)},
+        source=study.counts.name,
+        notes=notes,
+        doubts=doubts,
+        checks=checks,
+        side_runs=[draws for name, draws in sampled.items() if name != own],
         warnings=warnings,
-        details=model.details,
+        details=study.effects.to_dict(),
     )
 
 
-def _comparison(
-    model: Model,
-    schemes: Sequence[str],
-    unit: str,
-    posterior: xr.Dataset,
-    sampled: dict[str, CheckedDraws],
-    sampler: Sampler,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The schemes' ranking, and warnings about it. `posterior` is that of the first; the others are made in turn."""
-    scores, badly_sampled = {}, []
-    for scheme in schemes:
-        if scheme != schemes[0]:
-            draws = sampled.get(scheme)
-            posterior = model.posterior(scheme, draws, sampler)
-            if draws is not None and draws.problems:
-                badly_sampled.append(scheme)
-        scores[scheme] = held_out(model.plot_model(scheme, thin(posterior, LOO_DRAWS)), unit)
-    with catch_warnings():
-        # The fit gives this warning itself, and keeps it for its report.
-        filterwarnings("ignore", "LOO can't be trusted", PydemogWarning)
-        table = compare_loo(scores)
-    table.loc[badly_sampled, "reliable"] = False
-    warnings = []
-    if doubtful := [f"{scheme} ({score.unreliable:,})" for scheme, score in scores.items() if score.unreliable]:
-        warnings.append(
-            f"LOO can't be trusted for some of the {len(scores[schemes[0]].pointwise):,} {unit}s under "
-            f"{listing(doubtful)}: leaving one out changes the posterior too much, which flatters the score. "
-            "Rely only on differences of several standard errors."
-        )
-    return table.rename_axis("pooling").reset_index(), warnings
+def _groups(model: PlotModel, sampler: Sampler, prior_only: bool) -> dict[str, xr.Dataset]:
+    """The fit's groups, under ArviZ's names."""
+    plots, seen = model.plots, model.plots.seen
+    coords = {"observation": plots.label[seen]}
+    groups = {
+        "posterior": model.posterior,
+        "observed_data": xr.Dataset({"successes": ("observation", plots.successes[seen])}, coords),
+        "constant_data": xr.Dataset({"trials": ("observation", plots.trials[seen])}, coords),
+    }
+    if prior_only or model.count * len(seen) > _MOST_STORED:
+        return groups
+    return groups | model.arviz_groups(sampler.rng("predictive"))
+
+
+def _tables(study: Study, pooling: str) -> dict[str, pd.DataFrame]:
+    """The tables that every fit keeps."""
+    counts, plots = study.counts, study.plots
+    estimates = direct_estimates(counts, *rate_of_rows(pooling, study.count_group, len(plots.groups)))
+    if pooling == "none":
+        estimates = estimates[["mle"]].iloc[study.fitted_rows]
+    tables = {"data": counts.frame, "plots": plots.to_table(), "estimates": estimates}
+    return tables | ({"groups": plots.groups} if counts.by else {})
+
+
+def _rates_without_trials(model: PlotModel) -> list[str]:
+    """A note on the rates that rest on no data."""
+    empty, unpooled = model.totals.trials == 0, model.pooling == "none"
+    if not empty.any():
+        return []
+    names = model.plots.label if unpooled else join_labels(model.plots.groups)
+    source = "is only the prior" if model.pooling in EXACT else "comes from the hierarchy alone"
+    return [
+        f"There are no trials in {empty.sum():,} of {len(empty):,} {'plots' if unpooled else 'groups'}, so their "
+        f"survival {source}: {listing([f'[{name}]' for name in names[empty]], most=6)}. survival.csv marks them."
+    ]
+
+
+def _gamma_warning(model: PlotModel) -> list[str]:
+    """A warning where a gamma prior of small shape holds the concentration at its lower bound."""
+    spiked = model.priors.concentration_family == "gamma" and model.priors.concentration[0] < 1
+    if not spiked or "mode" not in model.posterior:
+        return []
+    at_bound = float((model.posterior["concentration"] < 2.01).mean())
+    if at_bound <= 0.01:
+        return []
+    return [
+        f"{at_bound:.0%} of the draws have a concentration of almost exactly 2, where the groups share nothing. "
+        "The gamma prior puts them there, and these data are too few to overrule it. Use --priors default."
+    ]
 
 
 def compare_pooling(data: Source, *, unit: str = "plot", **options: Any) -> pd.DataFrame:

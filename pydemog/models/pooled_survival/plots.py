@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pydemog.errors import InputError
-from pydemog.models.pooled_survival.statistics import Statistic
+from pydemog.models.pooled_survival.prediction.statistics import Statistic
 from pydemog.report import style
 from pydemog.tables import sort_labels
 from pydemog.tables.names import quoted
@@ -29,13 +29,16 @@ def _bars(ax: Any, place: np.ndarray, table: pd.DataFrame, *, upright: bool) -> 
 
 def _ranked(table: pd.DataFrame, ax: Any) -> Any:
     """Too many rates to name, in order of their means."""
-    table = table[table["basis"] == "data"].sort_values("mean", kind="stable")
+    seen, noun = table["basis"] == "data", "rates"
+    if seen.any():  # In a run on the priors alone, no rate rests on data.
+        table, noun = table[seen], "rates with trials"
+    table = table.sort_values("mean", kind="stable")
     ax = style.panel(ax)
     rank = np.unique(np.linspace(0, len(table) - 1, 1000).astype(int))
     shown = table.iloc[rank]
     ax.vlines(rank + 1, shown["lower"], shown["upper"], color=style.POSTERIOR, alpha=0.25, linewidth=0.6)
     ax.plot(rank + 1, shown["mean"], color=style.POSTERIOR)
-    ax.set(xlabel=f"Rank among the {len(table):,} rates with trials", ylabel="Survival", ylim=(0, None))
+    ax.set(xlabel=f"Rank among the {len(table):,} {noun}", ylabel="Survival", ylim=(0, None))
     return ax
 
 

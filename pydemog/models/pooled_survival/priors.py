@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pydemog.priors import Beta, Gamma, HalfNormal, LogNormal, Normal
@@ -66,16 +65,30 @@ class Priors(PriorSet):
 PRESETS = {"default": Priors(), "paper": Priors(concentration_family="gamma", concentration=(0.01, 0.01))}
 
 
-def log_prior(priors: Priors, posterior: xr.Dataset, plots: pd.DataFrame) -> dict[str, np.ndarray]:
-    """The log density of each top-level prior in every draw. A hierarchy's own rates and effects don't count."""
+def priors_in_words(priors: Priors, posterior: xr.Dataset) -> dict[str, str]:
+    """The priors of the variables that a fit has, for its report."""
+    if "coefficient" in posterior:
+        return priors._in_words("intercept", "effect_scale", "coefficient_sd")
+    if "intercept" in posterior:
+        return priors._in_words("intercept", "effect_scale")
+    if "mode" not in posterior:
+        return priors._in_words("survival")
+    words = priors._in_words("mode", "concentration")
+    if "year_concentration" in posterior:
+        words["year_concentration"] = str(priors.distribution("concentration"))
+    return words
+
+
+def log_prior(priors: Priors, posterior: xr.Dataset, scale: np.ndarray) -> dict[str, np.ndarray]:
+    """The log density of each top-level prior in every draw. A hierarchy's own rates and effects don't count.
+
+    `scale` is the change in each covariate that its coefficient's prior is stated for.
+    """
     draws: dict[str, list[Any]]
     if "intercept" in posterior:
         sds = [posterior[name] for name in _EFFECT_SDS if name in posterior]
         draws = {"intercept": [posterior["intercept"]], "effect_scale": sds}
         if "coefficient" in posterior:
-            # The prior is for one sd of a covariate, or for the step between its two values.
-            covariates = [plots[f"x{i}"].to_numpy() for i in range(posterior.sizes["term"])]
-            scale = [np.ptp(x) if len(np.unique(x)) == 2 else x.std() for x in covariates]
             draws["coefficient_sd"] = [posterior["coefficient"].to_numpy() * scale]
     elif "mode" in posterior:
         draws = {"mode": [posterior["mode"]], "concentration": [posterior["concentration"] - 2]}

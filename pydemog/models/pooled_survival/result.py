@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import betaincinv
 
 from pydemog._options import check_choice
-from pydemog.effects import Effects
+from pydemog.effects import Effects, column_scales
 from pydemog.errors import InputError, warn
 from pydemog.fits import arviz_bridge
 from pydemog.fits.fit import Fit, thin
 from pydemog.fits.loo import Loo
 from pydemog.fits.summary import summarise
-from pydemog.inference import choose_seed
 from pydemog.models.pooled_survival import plots, report
-from pydemog.models.pooled_survival.estimates import by_group
-from pydemog.models.pooled_survival.held_out import LOO_DRAWS, UNITS, held_out
-from pydemog.models.pooled_survival.pointwise import PlotModel
-from pydemog.models.pooled_survival.predict import predict
-from pydemog.models.pooled_survival.priors import Priors, log_prior
-from pydemog.models.pooled_survival.schemes import EXACT
-from pydemog.models.pooled_survival.statistics import Statistic, statistics
+from pydemog.models.pooled_survival.checks import BETWEEN_PLOTS
+from pydemog.models.pooled_survival.data import EXACT, Plots, Totals
+from pydemog.models.pooled_survival.prediction.loo import UNITS, held_out
+from pydemog.models.pooled_survival.prediction.pointwise import PlotModel
+from pydemog.models.pooled_survival.prediction.predict import predict, prediction_table
+from pydemog.models.pooled_survival.prediction.statistics import Statistic, statistics
+from pydemog.models.pooled_survival.priors import Priors, log_prior, priors_in_words
+from pydemog.models.pooled_survival.schemes.direct import by_group
 from pydemog.report.content import Report
 
 _MOST_POINTWISE = 20_000_000  # values of the log likelihood that are handed over at once
@@ -40,34 +41,47 @@ class PooledSurvivalFit(Fit):
 
     @property
     def _headline(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(str(name) for name, values in self.posterior.items() if values.ndim == 2)
+        scalars = tuple(str(name) for name, values in self.posterior.items() if values.ndim == 2)
+        # What the priors imply for a single rate is the main thing to learn from a run on them alone.
+        return ("survival", *scalars) if self._prior_only else scalars
 
     @property
     def _pooling(self) -> str:
         return self._info["options"]["pooling"]
 
     @property
-    def _effects(self) -> Effects:
-        return Effects.from_dict(self._info["details"])
+    def _prior_only(self) -> bool:
+        return self._info["options"].get("prior_only", False)
 
-    def _plot_model(self, draws: int | None = None) -> PlotModel:
-        posterior = self.posterior if draws is None else thin(self.posterior, draws)
-        groups = self._tables.get("groups", pd.DataFrame(index=[0]))
-        return PlotModel(self._pooling, posterior, self.priors, self._tables["plots"], groups)
+    @cached_property
+    def _model(self) -> PlotModel:
+        fitted = Plots.from_table(self._tables["plots"], self._tables.get("groups", pd.DataFrame(index=[0])))
+        return PlotModel(self._pooling, fitted, Priors(**self.priors), self.posterior)
+
+    @property
+    def _totals(self) -> Totals:
+        """The counts that the rates rest on."""
+        return self._model.plots.without_counts().totals(self._pooling) if self._prior_only else self._model.totals
+
+    @cached_property
+    def _effects(self) -> Effects:
+        details = self._info["details"]
+        if "scale" not in details:  # Format 1 didn't save it.
+            details = details | {"scale": column_scales(self._model.plots.covariates)}
+        return Effects.from_dict(details)
 
     def _summarise(self, probability: float) -> pd.DataFrame:
         """The summary, with the exact moments and quantiles of rates that were drawn exactly."""
-        from scipy.special import betaincinv
-
         table = summarise(self._summarised(), probability=probability)
         if self._pooling in EXACT:
-            totals = self._plot_model().totals
-            shapes = np.column_stack([totals.successes, totals.failures]) + self.priors["survival"]
-            shapes, spread = np.unique(shapes, axis=0, return_inverse=True)
-            a, b = shapes.T
+            shapes = np.column_stack([self._totals.successes, self._totals.failures]) + self.priors["survival"]
+            distinct, position = np.unique(shapes, axis=0, return_inverse=True)
+            a, b = distinct.T
             mean, tail = a / (a + b), (1 - probability) / 2
-            exact = [mean, np.sqrt(mean * (1 - mean) / (a + b + 1)), betaincinv(a, b, tail), betaincinv(a, b, 1 - tail)]
-            table.loc[_rates(table), ["mean", "sd", "lower", "upper"]] = np.transpose(exact)[spread.ravel()]
+            exact = {"mean": mean, "sd": np.sqrt(mean * (1 - mean) / (a + b + 1))}
+            for column, share in {"lower": tail, "upper": 1 - tail, "median": 0.5}.items():
+                exact[column] = betaincinv(a, b, share)
+            table.loc[_rates(table), list(exact)] = pd.DataFrame(exact).to_numpy()[position.ravel()]
         return table
 
     @cached_property
@@ -86,15 +100,15 @@ class PooledSurvivalFit(Fit):
         rate without trials "hierarchy" or "prior". `trials` and `successes` are those that were fitted. The rest
         are the columns of `estimates`.
         """
-        model = self._plot_model()
-        totals = model.totals
+        fitted, totals = self._model.plots, self._totals
         table = self._summary.loc[_rates(self._summary), ["mean", "sd", "lower", "upper"]].reset_index(drop=True)
-        table["basis"] = np.where(totals.trials > 0, "data", "prior" if self._pooling in EXACT else "hierarchy")
+        without_trials = "prior" if self._pooling in EXACT or self._prior_only else "hierarchy"
+        table["basis"] = np.where(totals.trials > 0, "data", without_trials)
         table["trials"], table["successes"] = totals.trials.astype(int), totals.successes.astype(int)
         table = table.join(self._tables["estimates"])
         if self._pooling == "none":
-            return table.set_axis(pd.Index(model.table["label"], name="plot"))
-        return by_group(table, model.groups.iloc[:, :0] if self._pooling == "complete" else model.groups)
+            return table.set_axis(pd.Index(fitted.label, name="plot"))
+        return by_group(table, fitted.groups.iloc[:, :0] if self._pooling == "complete" else fitted.groups)
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -129,9 +143,8 @@ class PooledSurvivalFit(Fit):
             raise InputError(f'at is {at!r}. Give a mapping, such as {{"site": "BG"}}.')
         at = {str(name): value for name, value in (at or {}).items()}
         # Each question gets its own stream, so that two new years aren't the same year.
-        question = repr(sorted((name, str(value)) for name, value in at.items())).encode()
-        rng = np.random.default_rng([self.seed if seed is None else choose_seed(seed), *question])
-        rates = predict(self._plot_model(), self._effects, at, rng)
+        question = sorted((name, str(value)) for name, value in at.items())
+        rates = predict(self._model, self._effects, at, self._rng(f"predict {question}", seed))
         coords = {dim: self.posterior[dim] for dim in ("chain", "draw")}
         return xr.DataArray(rates.reshape(len(coords["chain"]), -1).copy(), coords, tuple(coords), name="survival")
 
@@ -146,11 +159,12 @@ class PooledSurvivalFit(Fit):
         unit : {"plot", "group"}
         """
         check_choice("unit", unit, UNITS)
-        return held_out(self._plot_model(LOO_DRAWS), unit)
+        self._needs_data("cross-validation")
+        return held_out(self._model, unit)
 
     def _all_groups(self) -> dict[str, xr.Dataset]:
         """The groups, with the draws for each plot that a large fit doesn't store."""
-        if "log_likelihood" in self._groups:
+        if "log_likelihood" in self._groups or self._prior_only:
             return self._groups
         most = max(_MOST_POINTWISE // self._groups["observed_data"].sizes["observation"], 100)
         groups = {name: thin(group, most) if "draw" in group.dims else group for name, group in self._groups.items()}
@@ -160,7 +174,7 @@ class PooledSurvivalFit(Fit):
                 f"To hold draws for every plot in memory, these groups keep {kept:,} of each chain's {drawn:,} draws. "
                 "The fit's own posterior has them all."
             )
-        return groups | self._plot_model(most).arviz_groups(np.random.default_rng([self.seed, 1]))
+        return groups | self._model.thinned(most).arviz_groups(self._rng("predictive"))
 
     @property
     def tree(self) -> xr.DataTree:
@@ -173,10 +187,13 @@ class PooledSurvivalFit(Fit):
 
     @cached_property
     def _statistics(self) -> dict[str, Statistic]:
-        return statistics(self._plot_model(), self.seed)
+        return statistics(self._model, self.seed)
 
     def _log_prior(self) -> dict[str, np.ndarray]:
-        return log_prior(Priors(**self.priors), self.posterior, self._tables["plots"])
+        return log_prior(self._model.priors, self.posterior, self._effects.scale)
+
+    def _priors_in_words(self) -> dict[str, str]:
+        return priors_in_words(self._model.priors, self.posterior)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw survival with 95% intervals: a panel for each site with its years, or one for a single grouping.
@@ -187,10 +204,12 @@ class PooledSurvivalFit(Fit):
 
     def plot_shrinkage(self, *, ax: Any = None) -> Any:
         """Draw each posterior mean against the maximum-likelihood estimate, sized by trials, with the 1:1 line."""
+        self._needs_data("shrinkage")
         return plots.shrinkage(self.survival, ax)
 
     def plot_predictive(self, *, ax: Any = None) -> Any:
         """Draw, on two axes, the dispersion between plots and their share without survivors, against replicates."""
+        self._needs_data("predictive checks")
         return plots.predictive(self._statistics, ax)
 
     def plot_germination(self, *, ax: Any = None) -> Any:
@@ -202,8 +221,28 @@ class PooledSurvivalFit(Fit):
         optimal = {site: self.posterior["optimal_germination"].sel(seed_site=site) for site in observed}
         return plots.plot_germination(observed, optimal, ax=ax)
 
+    def _overdispersion(self) -> float | None:
+        """How many times as much plots vary as binomial counts do, if that is too much."""
+        answers = self.diagnostics()
+        if answers.model_ok is None:  # A fit in format 1 has no checks, but its report still tells of this one.
+            observed, replicates = self._statistics["between_plots"]
+            return observed if observed > 1.2 * np.quantile(np.nan_to_num(replicates), 0.995) else None
+        return answers.checks.loc[~answers.checks["ok"], "observed"].get(BETWEEN_PLOTS)
+
     def _report(self) -> Report:
-        return report.build(self)
+        has_hierarchy = self._pooling not in EXACT
+        results = report.Results(
+            options=self.options,
+            posterior=self.posterior,
+            tables=self._tables,
+            survival=self.survival,
+            new_group=self.predict() if has_hierarchy else None,
+            predictions=prediction_table(self._model, self._effects, self.predict) if has_hierarchy else None,
+            overdispersion=self._overdispersion(),
+            priors=self._priors_in_words(),
+            version=self.versions["pydemog"],
+        )
+        return report.build(results, plot_predictive=self.plot_predictive, plot_germination=self.plot_germination)
 
 
 def _rates(summary: pd.DataFrame) -> np.ndarray:

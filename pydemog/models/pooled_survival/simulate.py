@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from pydemog._options import whole, within
 from pydemog.inference import choose_seed
@@ -51,20 +52,14 @@ def simulate(
     pandas.DataFrame
         `site`, `year`, `plot`, `trials`, `successes`, and `true_survival`, the rate of the site in that year.
     """
-    from scipy.special import expit, logit
-
     for name, count in {"sites": sites, "years": years, "plots": plots}.items():
         whole(name, count, 1, limits.MAX_ROWS)
     limits.check_limit(int(sites) * int(years) * int(plots), limits.MAX_ROWS, "plots", fix="Simulate fewer.")
     within("trials", trials, 0, 1_000_000)
     for name, value in {"survival": survival, "detection": detection, "missing": missing}.items():
         within(name, value, 0, 1)
-    for name, value in {
-        "site_sd": site_sd,
-        "year_sd": year_sd,
-        "site_year_sd": site_year_sd,
-        "plot_sd": plot_sd,
-    }.items():
+    sds = {"site_sd": site_sd, "year_sd": year_sd, "site_year_sd": site_year_sd, "plot_sd": plot_sd}
+    for name, value in sds.items():
         within(name, value, 0, 100)
     rng = np.random.default_rng(choose_seed(seed))
     grid = (sites, years, 1)

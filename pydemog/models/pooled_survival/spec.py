@@ -2,12 +2,11 @@
 
 import click
 
-from pydemog.fits.spec import Example, ModelSpec, option
+from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, option
+from pydemog.models.pooled_survival.data import EXCESS, POOLINGS
 from pydemog.models.pooled_survival.fit import fit
-from pydemog.models.pooled_survival.groups import EXCESS
-from pydemog.models.pooled_survival.held_out import UNITS
+from pydemog.models.pooled_survival.prediction.loo import UNITS
 from pydemog.models.pooled_survival.result import PooledSurvivalFit
-from pydemog.models.pooled_survival.schemes import POOLINGS
 from pydemog.models.pooled_survival.simulate import simulate_tables
 
 SPEC = ModelSpec(
@@ -21,7 +20,7 @@ SPEC = ModelSpec(
     options=[
         option("--pooling", "How much the groups share. [default: beta]", type=click.Choice(POOLINGS)),
         option("--group", "The grouping columns. [default: site,year]", metavar="A,B"),
-        option("--excess", "What to do where successes exceed trials. [default: raise]", type=click.Choice(EXCESS)),
+        option("--excess", "What to do where successes exceed trials. [default: raise]", type=click.Choice([*EXCESS])),
         option("--covariates", 'A formula for logit pooling, such as "rain + (1|plot)".', metavar="FORMULA"),
         option("--plot-effects", "Give each row its own effect under logit pooling.", is_flag=True),
         option("--plot", "The columns of a permanent plot, whose rows share one effect.", metavar="A,B"),
@@ -31,6 +30,7 @@ SPEC = ModelSpec(
             "For the optimal germination: site, year, fecundity, seed_survival and optionally germination.",
             metavar="FILE",
         ),
+        PRIOR_ONLY,
     ],
     simulate=simulate_tables,
     simulate_options=[

@@ -4,10 +4,10 @@ import shlex
 
 import numpy as np
 
-from pydemog.models.pooled_survival.data import Counts
+from pydemog.models.pooled_survival.reading.counts import Counts
 from pydemog.tables.names import on_lines, quote
 
-# Individuals are missed at the first count, so a modest excess of successes is common. These say what is gross.
+# Individuals are missed at the first count, so a modest excess of successes is common. Beyond these it is gross.
 _GROSS_RATIO, _GROSS_SURPLUS = 3, 20  # in one plot: successes over trials, and successes less trials
 _GROSS_GAP = 5  # how many times the surplus of any ordinary plot
 _GROSS_SHARE, _GROSS_TOTAL = 1 / 3, 10  # in all plots: the surplus as a share of the successes, and in individuals

@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from pydemog.effects import Formula
 from pydemog.errors import InputError
-from pydemog.models.pooled_survival.roles import LABELS, PLACES
-from pydemog.tables import Columns, Table
+from pydemog.tables import Columns, Table, sort_labels
 from pydemog.tables.names import key, listing, quote
+
+LABELS = {
+    "site": ["population", "pop", "location", "locality", "site name", "site id", "site code"],
+    "year": ["yr", "census year", "cohort"],
+}
+#: Headers that say where in a site a row was counted, from the largest unit to the smallest.
+PLACES = ("block", "transect", "plot", "quadrat", "subplot", "position", "tray", "pot", "replicate", "rep")
 
 Names = str | Sequence[str] | None
 
@@ -23,6 +30,15 @@ class Labels:
     plot_within: list[str]  # the site, if those labels start afresh in each one
     places: list[str]  # such as transect and position
     every: list[str]  # all of these, in the order that sorts the rows
+
+
+def number_labels(labels: pd.DataFrame) -> np.ndarray:
+    """Each row's rank among the distinct rows, with labels in their natural order."""
+    rank = np.zeros(len(labels), dtype=np.int64)
+    for _, column in labels.items():
+        levels = pd.Index(sort_labels(column))
+        rank = np.unique(rank * len(levels) + levels.get_indexer(column), return_inverse=True)[1]
+    return rank
 
 
 def _names(option: str, value: Names, table: Table) -> list[str]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import warn
-from pydemog.models.pooled_survival.data import Counts, read_counts
-from pydemog.models.pooled_survival.doubts import count_doubts
-from pydemog.models.pooled_survival.groups import find_groups
+from pydemog.models.pooled_survival.reading.counts import Counts, read_counts
+from pydemog.models.pooled_survival.reading.doubts import count_doubts
+from pydemog.models.pooled_survival.reading.groups import find_groups
 from pydemog.tables import Source
 
 logger = logging.getLogger(__name__)

@@ -4,12 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
+from pydemog._seeds import stream
 from pydemog.fits.fit import thin
-from pydemog.models.pooled_survival.pointwise import PlotModel
-from pydemog.models.pooled_survival.schemes import EXACT, outer_groups, prior_shapes
+from pydemog.models.pooled_survival.data import EXACT
+from pydemog.models.pooled_survival.prediction.pointwise import PlotModel
+from pydemog.models.pooled_survival.schemes.beta import prior_shapes
 
-BETWEEN_PLOTS = "overdispersion between plots of a group"  # as checks.csv names it
 _MOST_DRAWS, _FEWEST_DRAWS = 1000, 200
 _MOST_VALUES = 5_000_000  # of all draws and plots, beyond which fewer draws are used
 _BLOCK = 1_000_000  # values simulated at a time
@@ -23,12 +25,12 @@ class Statistic(NamedTuple):
 
 
 def _sums(values: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """Sums along the last axis, over each run of one owner."""
+    """Sums along the last axis, for each owner (such as a group). An owner's values must be next to each other."""
     return np.add.reduceat(values, np.flatnonzero(np.diff(owner, prepend=-1)), axis=-1)
 
 
 def dispersion(successes: np.ndarray, trials: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """How much the counts of one owner vary about their own total's share. Binomial counts give about 1.
+    """How much the counts of one owner vary about its overall share. Binomial counts give about 1.
 
     It is Pearson's chi-square over its degrees of freedom, along the last axis. Where all of an owner's individuals
     had one fate, its counts couldn't vary, and are left out.
@@ -44,7 +46,8 @@ def dispersion(successes: np.ndarray, trials: np.ndarray, owner: np.ndarray) -> 
 
 def _describe(model: PlotModel, successes: np.ndarray, group_successes: np.ndarray) -> dict[str, np.ndarray]:
     """The statistics of the successes in the plots with trials, and in their groups."""
-    trials, group, rate = (each[model.seen] for each in (model.plots.trials, model.plots.group, model.totals.owner))
+    seen = model.plots.seen
+    trials, group, rate = model.plots.trials[seen], model.plots.group[seen], model.totals.owner[seen]
     group_trials = _sums(trials, group)
     return {
         "survived": successes.sum(axis=-1) / trials.sum(),
@@ -60,13 +63,11 @@ def _in_new_groups(model: PlotModel, rng: np.random.Generator) -> np.ndarray:
 
     The fitted rates follow their own counts, so only new ones can show whether the hierarchy allows their spread.
     """
-    from scipy.special import logit
-
-    draws, group = model.draws, model.plots.group[model.seen]
+    draws, group = model.draws, model.plots.group[model.plots.seen]
     if model.pooling == "logit":
         own = rng.normal(0, model.group_sd[:, None], draws["survival"].shape)
-        return model.expected_log_odds(model.seen) + own[:, group]
-    shapes = prior_shapes(model.pooling, draws, model.priors, outer_groups(model.plots))
+        return model.expected_log_odds(model.plots.seen) + own[:, group]
+    shapes = prior_shapes(model.pooling, draws, model.priors, model.plots.site)
     return logit(rng.beta(*shapes, draws["survival"].shape))[:, group]
 
 
@@ -75,11 +76,10 @@ def statistics(model: PlotModel, seed: int) -> dict[str, Statistic]:
 
     A saved fit gives the same replicates from its seed, so its plot shows what its checks saw.
     """
-    from scipy.special import expit
-
-    seen, rng = model.seen, np.random.default_rng([seed, 2])
+    seen = model.plots.seen
     trials, successes, group = model.plots.trials[seen], model.plots.successes[seen], model.plots.group[seen]
-    size = max(len(seen), len(model.groups))
+    rng = stream(seed, "replicates", trials, successes)
+    size = max(len(seen), len(model.plots.groups))
     posterior = thin(model.posterior, int(np.clip(_MOST_VALUES // size, _FEWEST_DRAWS, _MOST_DRAWS)))
     step = max(1, _BLOCK // (size * posterior.sizes["chain"]))
     parts = []

@@ -12,12 +12,6 @@ from pydemog.tables.hints import hinted
 from pydemog.tables.names import key, quote, quoted, sort_labels, suggest
 
 COUNTS = ("trials", "successes")
-LABELS = {
-    "site": ["population", "pop", "location", "locality", "site name", "site id", "site code"],
-    "year": ["yr", "census year", "cohort"],
-}
-#: Headers that say where in a site a row was counted, from the largest unit to the smallest.
-PLACES = ("block", "transect", "plot", "quadrat", "subplot", "position", "tray", "pot", "replicate", "rep")
 
 # Words for a count, in the order of life. Seedlings are the successes of seeds, and the trials of adults.
 _STAGES = (

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.models.pooled_survival.germination import optimal_germination
-from pydemog.models.pooled_survival.roles import LABELS
+from pydemog.fits.fit import labelled
+from pydemog.models.pooled_survival.germination.optimum import optimal_germination
+from pydemog.models.pooled_survival.reading.label_columns import LABELS
 from pydemog.tables import Columns, Source, read_table, sort_labels
 
 
@@ -19,22 +21,21 @@ class Seeds:
     notes: list[str]
     doubts: list[str]
 
-    @property
-    def sites(self) -> list[str]:
-        return sort_labels(self.frame["site"])
-
-    def optimum(self, survival: np.ndarray) -> np.ndarray:
+    def optimum(self, survival: np.ndarray) -> xr.Dataset:
         """Draws of each site's optimum, from those of the groups' survival."""
+        sites = sort_labels(self.frame["site"])
         found = []
-        for site in self.sites:
+        for site in sites:
             rows = self.frame[self.frame["site"] == site]
             yields = survival[..., rows["group"].to_numpy()] * rows["fecundity"].to_numpy()
             found.append(optimal_germination(yields, rows["seed_survival"].iloc[0]))
-        return np.stack(found, axis=-1)
+        return labelled({"optimal_germination": (["seed_site"], np.stack(found, axis=-1))}, {"seed_site": sites})
 
 
 def read_seeds(source: Source, groups: pd.DataFrame) -> Seeds:
     """Read the table, and match its rows to the groups of a fit by site and year."""
+    if len(groups.columns) != 2:
+        raise InputError("--seeds needs a survival for each site and year. Use --group site,year.")
     table = read_table(source)
     roles = {role: [header, *LABELS[role]] for role, header in zip(LABELS, groups.columns, strict=True)}
     columns = Columns(table, roles | {"fecundity": ["seeds per plant"], "seed_survival": [], "germination": []})
@@ -43,7 +44,7 @@ def read_seeds(source: Source, groups: pd.DataFrame) -> Seeds:
     frame["group"] = pd.MultiIndex.from_frame(groups).get_indexer(pd.MultiIndex.from_frame(frame))
     frame["fecundity"] = columns.numbers("fecundity", minimum=0)
     frame["germination"] = np.nan
-    for role in ("seed_survival", "germination")[: 1 + columns.has("germination")]:
+    for role in filter(columns.has, ("seed_survival", "germination")):
         frame[role] = columns.numbers(role, missing=True, minimum=0, maximum=1)
         first = frame.groupby("site")[role].transform("first")
         columns.problem(

@@ -1,4 +1,8 @@
-"""A rough fit of the log-odds model, by penalised quasi-likelihood. It sets Stan's coordinates, never a result."""
+"""A rough fit of the log-odds model, by penalised quasi-likelihood. It affects Stan's speed, never a result.
+
+Each count is treated as a normal observation of its log odds (the "working" value), whose precision is its weight.
+The fit gives the guesses and weights with which pooled_survival_logit.stan centres and scales its parameters.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,15 +16,14 @@ _GRID = 400
 class RawSd(NamedTuple):
     """Where the posterior of one sd lies, on the scale asinh(sd / unit)."""
 
-    unit: float
+    unit: float  # the smallest sd that the data can tell from 0
     centre: float
     spread: float
-    levels: int  # the effects that have data
 
 
 @dataclass
 class _Effect:
-    """One kind of effect."""
+    """One kind of effect: that of the cells, sites, years or plots."""
 
     level: np.ndarray  # of each count
     values: np.ndarray
@@ -32,32 +35,34 @@ class _Effect:
     def means(self, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
         return self.sums(weight * values) / np.maximum(self.sums(weight), 1e-12)
 
-    def loosen(self, weight: np.ndarray) -> np.ndarray:
+    def marginal_weight(self, weight: np.ndarray) -> np.ndarray:
         """The counts' weights once these effects are integrated out."""
         return weight / (1 + self.sd**2 * self.sums(weight))[self.level]
 
     def refit(self, weight: np.ndarray, residual: np.ndarray) -> None:
-        self.precision, self.pull = self.sums(weight), self.sums(weight * residual)
-        self.values = self.pull / (self.precision + self.sd**-2)
-        measured = (1 - 1 / (1 + self.sd**2 * self.precision)).sum()
-        self.sd = float(np.sqrt((self.values @ self.values + 0.1) / (measured + 1)))
+        """Shrink each level's mean residual towards 0, and estimate the sd from the shrunken effects."""
+        self.precision, self.weighted_sum = self.sums(weight), self.sums(weight * residual)
+        self.values = self.weighted_sum / (self.precision + self.sd**-2)
+        freedom = (1 - 1 / (1 + self.sd**2 * self.precision)).sum()
+        self.sd = float(np.sqrt((self.values @ self.values + 0.1) / (freedom + 1)))
 
     def raw_sd(self, prior_scale: float) -> RawSd:
-        """The posterior of the sd, were the guesses at these effects normal."""
+        """The posterior of the sd, on a grid, if the guesses at these effects are normal."""
         seen = self.precision > 0
-        precision, pull = self.precision[seen], self.pull[seen]
+        precision, weighted_sum = self.precision[seen], self.weighted_sum[seen]
         unit = min(float(np.quantile(precision, 0.75)) ** -0.5, prior_scale)
         grid = np.linspace(0, np.arcsinh((5 * prior_scale + 2 * self.sd) / unit), _GRID)
-        height = np.log(np.cosh(grid)) - 0.5 * (unit * np.sinh(grid) / prior_scale) ** 2
+        log_density = np.log(np.cosh(grid)) - 0.5 * (unit * np.sinh(grid) / prior_scale) ** 2
         for i, variance in enumerate((unit * np.sinh(grid)) ** 2):
-            height[i] += 0.5 * (variance * pull**2 / (1 + variance * precision) - np.log1p(variance * precision)).sum()
-        mass = np.exp(height - height.max())
+            ratio = variance * precision
+            log_density[i] += 0.5 * (variance * weighted_sum**2 / (1 + ratio) - np.log1p(ratio)).sum()
+        mass = np.exp(log_density - log_density.max())
         centre = np.average(grid, weights=mass)
         spread = np.sqrt(np.average((grid - centre) ** 2, weights=mass) + grid[1] ** 2 / 12)
-        return RawSd(unit, float(centre), float(spread), int(seen.sum()))
+        return RawSd(unit, float(centre), float(spread))
 
 
-class Pilot:
+class RoughFit:
     """The fit to the part of Stan's data that describes the model."""
 
     def __init__(self, data: dict[str, Any]) -> None:
@@ -69,6 +74,7 @@ class Pilot:
             self._effects["year"] = _Effect(self._cell // sites, np.zeros(years))
         if data["P"]:
             self._effects["plot"] = _Effect(data["plot"] - 1, np.zeros(data["P"]))
+        # The intercept and covariates, split into each cell's mean and the differences within it.
         self._between = np.column_stack([np.ones(data["N"]), data["cell_x"][self._cell]])
         self._within = np.column_stack([np.zeros(data["N"]), data["x"]])
         self._fixed = np.zeros(1 + data["D"])
@@ -82,8 +88,8 @@ class Pilot:
         chance = 0.5 + 0.5 * np.tanh(0.5 * log_odds)
         self._weight = np.maximum(data["trials"] * chance * (1 - chance), 1e-9)
         self._working = log_odds + np.clip((data["successes"] - data["trials"] * chance) / self._weight, -3, 3)
-        self._by_plot = effects["plot"].loosen(self._weight) if data["P"] else self._weight
-        self._by_cell = effects["cell"].loosen(self._by_plot)
+        self._by_plot = effects["plot"].marginal_weight(self._weight) if data["P"] else self._weight
+        self._by_cell = effects["cell"].marginal_weight(self._by_plot)
         main = [effects[kind] for kind in ("site", "year") if kind in effects]
         rest = self._working - sum(effect.values[effect.level] for effect in main)
 
@@ -120,11 +126,12 @@ class Pilot:
             "coefficient_root": np.linalg.cholesky(np.linalg.inv(self._precision)[1:, 1:]),
         }
         if (year := self._effects.get("year")) is not None:
-            guess = year.pull / np.maximum(year.precision, 1e-12)
+            guess = year.weighted_sum / np.maximum(year.precision, 1e-12)
             found |= {"year_guess": guess - guess.mean(), "year_weight": np.median(year.precision)}
         return found | self._plot_coordinates()
 
     def _plot_coordinates(self) -> dict[str, Any]:
+        """The same for the plot effects. The data block of the Stan program says what a run and its shift are."""
         cell, plot, weight = self._effects["cell"], self._effects.get("plot"), self._weight
         if plot is None:
             empty = ("plot_guess", "plot_weight", "share", "first", "run", "shift")
@@ -133,7 +140,7 @@ class Pilot:
         home[plot.level] = self._cell
         total, variance = plot.sums(weight), cell.sd**2
         if len(home) < len(weight):
-            # Permanent plots shift against their site, and each is known only as well as the others fix its cells.
+            # Permanent plots make a run for each site. Each is known only as well as the others reveal its cells.
             others = cell.sd**-2 + cell.sums(self._by_plot)[self._cell] - self._by_plot
             total, home = plot.sums(weight / (1 + weight / others)), home % self._data["J"]
             variance = variance / self._data["K"] + (self._effects["site"].sd ** 2 if "site" in self._effects else 0)

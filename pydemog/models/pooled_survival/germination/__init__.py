@@ -1,0 +1,1 @@
+"""The optimal germination fraction, and the table of seeds that adds it to a fit."""
