@@ -277,6 +277,12 @@ class LifeCycle:
         """The probability that the fixed moves leave to each stage."""
         return 1 - self._matrices(np.zeros(len(self._free)))[0].sum(axis=0)
 
+    @property
+    def _allowed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The moves and the births that can happen, as boolean (to, from) matrices."""
+        moves, births = self._matrices(np.ones(len(self._free)))
+        return moves > 0, births > 0
+
     def _matrices(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The survival and fecundity matrices, for rates along the last axis."""
         parts = np.zeros((2, *rates.shape[:-1], len(self.stages), len(self.stages)))

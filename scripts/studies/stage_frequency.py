@@ -10,8 +10,9 @@ import pandas as pd
 
 import pydemog as pdm
 from pydemog.models.stage_frequency import LifeCycle, fit, simulate
-from pydemog.models.stage_frequency.model import USHER, Model
-from pydemog.models.stage_frequency.scale_priors import fit_gamma
+from pydemog.models.stage_frequency.assumptions.scale_priors import fit_gamma
+from pydemog.models.stage_frequency.sampling import runs
+from pydemog.models.stage_frequency.stan_data import USHER
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 STAGES = ["young", "old", "adult"]
@@ -74,7 +75,7 @@ def _trial(A: np.ndarray, rng: np.random.Generator, extra: dict[str, float], day
 def _usher(rng: np.random.Generator) -> Trial:
     trial = _trial(_usher_matrix(rng), rng, {}, [0, 3, 7, 10])
     # A user's fit takes the general program where that samples better. This case must test the Usher one every time.
-    return replace(trial, fit=mock.patch.object(Model, "programs", [USHER])(trial.fit))
+    return replace(trial, fit=mock.patch.object(runs, "programs", lambda _: [USHER])(trial.fit))
 
 
 def _general(rng: np.random.Generator) -> Trial:

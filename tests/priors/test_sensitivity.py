@@ -13,7 +13,7 @@ from pydemog.fits import prior_sensitivity as verdicts
 from pydemog.fits.fit import labelled
 from pydemog.fits.prior_sensitivity import power_scale
 from pydemog.models import MODELS
-from pydemog.models.stage_frequency.rate_priors import RatePrior
+from pydemog.models.stage_frequency.assumptions.rate_priors import RatePrior
 from pydemog.priors import Beta, LogitNormal, LogNormal
 
 SAVED = Path(__file__).parents[1] / "saved_fits" / "format_1"

@@ -10,9 +10,9 @@ import pytest
 
 import pydemog as pdm
 from pydemog.models import MODELS
+from pydemog.models.stage_frequency.assumptions.rate_priors import RatePrior
+from pydemog.models.stage_frequency.assumptions.scale_priors import scale_priors
 from pydemog.models.stage_frequency.data import read_surveys
-from pydemog.models.stage_frequency.rate_priors import RatePrior
-from pydemog.models.stage_frequency.scale_priors import scale_priors
 from pydemog.priors import Beta, Dirichlet, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
 from pydemog.priors.presets import choose_priors
 

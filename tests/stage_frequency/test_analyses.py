@@ -9,10 +9,10 @@ import pytest
 
 import pydemog as pdm
 from pydemog.models import stage_frequency as sf
+from pydemog.models.stage_frequency.analyses.intervals import shortest_of_three
+from pydemog.models.stage_frequency.analyses.modes import second_mode
 from pydemog.models.stage_frequency.data import read_surveys
-from pydemog.models.stage_frequency.intervals import shortest_of_three
-from pydemog.models.stage_frequency.levelling import levelling_check
-from pydemog.models.stage_frequency.modes import second_mode
+from pydemog.models.stage_frequency.misfit.levelling import levelling_check
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pydemog.models.stage_frequency.clumping import variance_moments
+from pydemog.models.stage_frequency.assumptions.clumping import variance_moments
+from pydemog.models.stage_frequency.assumptions.scale_priors import scale_priors
 from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.priors import PRESETS
-from pydemog.models.stage_frequency.scale_priors import scale_priors
 
 
 def interval(surveys):

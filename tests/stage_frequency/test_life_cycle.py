@@ -5,7 +5,7 @@ import pytest
 
 import pydemog as pdm
 from pydemog.models.stage_frequency import LifeCycle, Priors, simulate
-from pydemog.models.stage_frequency.rate_priors import RatePrior
+from pydemog.models.stage_frequency.assumptions.rate_priors import RatePrior
 
 FILE = """
 stages = ["seed", "small", "large"]

@@ -7,9 +7,10 @@ from scipy import special, stats
 
 from pydemog.engines import LogDensity
 from pydemog.models.stage_frequency import LifeCycle, Priors
+from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.data import read_surveys
-from pydemog.models.stage_frequency.model import GENERAL, NOISE, USHER, Model
 from pydemog.models.stage_frequency.priors import PRESETS
+from pydemog.models.stage_frequency.stan_data import GENERAL, NOISE, USHER, rate_order, stan_data
 
 STAGES = ["young_nymphs", "old_nymphs", "adults"]
 APHID = LifeCycle.usher(STAGES)
@@ -54,8 +55,8 @@ def agree(log_jacobian):
     """Check a model against `plain(rates, initial, scales, values)`, its log density in those quantities."""
 
     def check(model, program, plain, **data):
-        density = LogDensity(program, model.stan_data(program) | data)
-        order = np.argsort(model.order(program))
+        density = LogDensity(program, stan_data(model, program) | data)
+        order = np.argsort(rate_order(model, program))
 
         def natural(point):
             values = density.evaluate(point)

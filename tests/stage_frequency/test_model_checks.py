@@ -13,8 +13,9 @@ import pytest
 
 import pydemog as pdm
 from pydemog.models.stage_frequency import LifeCycle, simulate
+from pydemog.models.stage_frequency.analyses.durations import steps_to_maturity
 from pydemog.models.stage_frequency.data import read_surveys
-from pydemog.models.stage_frequency.durations import early_arrivals, steps_to_maturity
+from pydemog.models.stage_frequency.misfit.time_step import early_arrivals
 
 WEEKLY = """date,eggs,larvae,adults
 2021-05-20,110,20,19
@@ -45,6 +46,7 @@ def test_the_readmes_example_gets_three_yeses_and_its_growth_by_plain_counting(f
     assert fit.diagnostics().ok
     assert not fit.diagnostics().warnings
     assert fit.findings()[0].startswith("λ is 1.4")
+    assert "extrapolation" not in fit.findings()[0]
     assert not any("Not reliable" in text for text in fit.findings())
     counted = np.exp(np.polyfit(table["day"], np.log(table["mean"]), 1)[0])
     assert fit.diagnostics().checks.loc["growth of the total per day", "observed"] == pytest.approx(counted, rel=1e-3)
@@ -60,7 +62,15 @@ def test_a_transient_is_explained_and_is_no_failure(quick):
     A = np.array([[0.5, 0, 20], [0.05, 0.5, 0], [0, 0.1, 0.7]])
     fit = quick(simulate(A, initial=[0.1, 0.1, 5], days=[0, 1, 2, 4, 7], sample_size=2000, clumping=5, seed=1))
     assert fit.diagnostics().model_ok
-    assert "once the stage structure has settled" in finding(fit, "plain counting")
+    counted = fit.diagnostics().checks.loc["growth of the total per day", "observed"]
+    said = fit.findings()[0]
+    assert f"long-run extrapolation: the surveyed population itself grew by a factor of {counted:.3f} per day" in said
+    assert "At that rate" not in said
+
+
+def test_the_flour_beetles_lambda_is_called_an_extrapolation(quick, field_data):
+    table = pd.read_csv(field_data / "tribolium_chapman1928.csv").query("diet == 16").drop(columns="diet")
+    assert "the surveyed population itself grew by a factor of 1." in quick(table, first=3).findings()[0]
 
 
 def test_a_left_out_survey_contradicts_the_forecast_and_not_lambda(madison, tmp_path):
@@ -71,6 +81,7 @@ def test_a_left_out_survey_contradicts_the_forecast_and_not_lambda(madison, tmp_
         assert "no doubt on λ" in warning(fit, "contradict the forecast")
         assert "day 19 had 202 on one unit" in finding(fit, "contradict the forecast")
         assert not fit.diagnostics()._failures(about=["lambda"])
+        assert fit.matrix.diagnostics().model_ok is False
         (dots,) = [line for line in fit.plot_forecast().lines if "left out" in line.get_label()]
         np.testing.assert_allclose(dots.get_xydata(), [[19, 201.76]], atol=0.01)
 
@@ -78,6 +89,12 @@ def test_a_left_out_survey_contradicts_the_forecast_and_not_lambda(madison, tmp_
 def test_a_fit_in_the_first_format_checks_its_forecast_too():
     fit = pdm.load(Path(__file__).parents[1] / "saved_fits" / "format_1" / "stage-frequency.nc")
     assert "day 19 had 202 on one unit" in finding(fit, "contradict the forecast")
+
+
+def test_a_refit_of_the_first_format_does_not_vouch_for_the_reading():
+    fit = pdm.load(Path(__file__).parents[1] / "saved_fits" / "format_1" / "stage-frequency.nc")
+    with pytest.warns(pdm.PydemogWarning):
+        assert fit.refit(chains=2, draws=100, engine="embedded").diagnostics().reading_ok is None
 
 
 def test_a_forecast_is_doubted_only_from_where_it_fails(quick):

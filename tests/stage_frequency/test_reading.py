@@ -9,7 +9,8 @@ import pytest
 
 from pydemog.errors import InputError
 from pydemog.matrices.life_cycle import PRESETS
-from pydemog.models.stage_frequency.data import read_marked, read_surveys
+from pydemog.models.stage_frequency.data import read_surveys
+from pydemog.models.stage_frequency.reading.marked import read_marked
 from pydemog.tables import read_table
 
 COUNTS = [[110, 21, 19], [258, 67, 48], [993, 313, 197], [2367, 704, 488]]

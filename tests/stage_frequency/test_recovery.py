@@ -6,7 +6,8 @@ import pytest
 
 import pydemog as pdm
 from pydemog.matrices import ProjectionMatrix
-from pydemog.models.stage_frequency import LifeCycle, dynamics, simulate
+from pydemog.models.stage_frequency import LifeCycle, simulate
+from pydemog.models.stage_frequency.analyses import dynamics
 
 PLANT = LifeCycle(
     stages=["seed", "seedling", "small", "large", "flowering", "dormant"],

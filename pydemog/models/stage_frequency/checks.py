@@ -1,18 +1,19 @@
 """Everything that a fit is checked for, sorted by the question that it answers."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pydemog._words import figure
-from pydemog.fits.fit import thin
-from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.left_out import forecast_check, forecast_table
-from pydemog.models.stage_frequency.levelling import levelling_check
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.modes import second_mode
-from pydemog.models.stage_frequency.posterior import flat
-from pydemog.models.stage_frequency.predictive_checks import predictive_checks
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.fits.fit import flat, thin
+from pydemog.inference import Sampler
+from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.forecast import forecast_table
+from pydemog.models.stage_frequency.analyses.modes import second_mode
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.misfit.levelling import levelling_check
+from pydemog.models.stage_frequency.misfit.predictive import predictive_checks
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.tables.names import listing
 from pydemog.trust.checks import Check, Predictive
 
@@ -20,8 +21,8 @@ from pydemog.trust.checks import Check, Predictive
 def _levelling(model: Model, posterior: xr.Dataset) -> list[Check]:
     # The matrix's own projection, without any process noise.
     few = thin(posterior, 200)
-    calm = dynamics.project(flat(few["A"]), flat(few["initial"]), model.surveys.steps)
-    projected = np.median(calm, axis=0) @ model.cycle._seen[-1]
+    noiseless = dynamics.project(flat(few["A"]), flat(few["initial"]), model.surveys.steps)
+    projected = np.median(noiseless, axis=0) @ model.cycle._seen[-1]
     drift = float(few["shared_noise"].median()) ** 2 if model.process_noise else 0.0
     check = levelling_check(model.surveys, np.log(np.maximum(projected, 1e-300)), drift)
     return [check] if check else []
@@ -47,17 +48,34 @@ def _prior_limits(model: Model, posterior: xr.Dataset) -> list[Check]:
     ]
 
 
-def model_checks(model: Model, posterior: xr.Dataset, later: Surveys, seed: int) -> list[Check | Predictive] | None:
-    """Whether the model describes the surveys, and forecasts any `later` ones. None for a fit to the priors alone."""
+def _forecast(table: pd.DataFrame, fitted: int) -> Check:
+    """The first survey that contradicts the forecast, or else the last. `fitted` surveys came before them."""
+    row = table.iloc[-1] if table["ok"].all() else table[~table["ok"]].iloc[0]
+    return Check(
+        f"total on one unit, {row.name}, which --first left out",
+        row["observed"],
+        row["lower"],
+        row["upper"],
+        failure="the surveys that --first left out contradict the forecast",
+        advice=(
+            f"The rates changed after the first {fitted} surveys, so don't use the forecast. "
+            f"This casts no doubt on λ or the rates as a description of those {fitted}."
+        ),
+        undermines=("forecast",),
+    )
+
+
+def model_checks(model: Model, posterior: xr.Dataset, later: Surveys, sampler: Sampler) -> list[Check | Predictive]:
+    """Whether the model describes the surveys, and forecasts any `later` ones."""
     if model.prior_only:
-        return None
+        return []
     checks: list[Check | Predictive] = [
         *_prior_limits(model, posterior),
         *_levelling(model, posterior),
-        *predictive_checks(model, thin(posterior, 2000), np.random.default_rng(seed)),
+        *predictive_checks(model, thin(posterior, 2000), sampler.rng("checks")),
     ]
     if len(later.time):
-        checks.append(forecast_check(forecast_table(model, posterior, later, seed), len(model.surveys.time)))
+        checks.append(_forecast(forecast_table(model, posterior, later, sampler.seed), len(model.surveys.time)))
     return checks
 
 
@@ -90,7 +108,7 @@ def _second_mode_warnings(model: Model, rates: np.ndarray, summits: np.ndarray) 
 def cautions(model: Model, posterior: xr.Dataset, summits: np.ndarray) -> list[str]:
     """What makes a summary misleading though the fit is sound. `summits` are the optimiser's modes."""
     if model.prior_only:
-        return ["This fit ignored the observations: its numbers show only what the priors imply."]
+        return []
     return [*_tail_warnings(model, posterior), *_second_mode_warnings(model, flat(posterior["rate"]), summits)]
 
 

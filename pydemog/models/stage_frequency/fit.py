@@ -9,12 +9,13 @@ from pydemog.errors import InputError
 from pydemog.inference import Sampler, Sampling
 from pydemog.matrices import life_cycle as life_cycles
 from pydemog.matrices.life_cycle import LifeCycle
-from pydemog.models.stage_frequency import refits
-from pydemog.models.stage_frequency.data import read_marked, read_surveys
-from pydemog.models.stage_frequency.model import COUNTS, Model
-from pydemog.models.stage_frequency.posterior import check_forecast
+from pydemog.models.stage_frequency.analyses.forecast import check_forecast
+from pydemog.models.stage_frequency.assumptions.model import COUNTS, Model
+from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.priors import PRESETS, Priors
+from pydemog.models.stage_frequency.reading.marked import read_marked
 from pydemog.models.stage_frequency.result import StageFrequencyFit
+from pydemog.models.stage_frequency.sampling import refits
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 

@@ -1,22 +1,21 @@
 """Plots of a stage-frequency fit."""
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.fits.fit import thin
-from pydemog.models.stage_frequency.left_out import later_surveys
-from pydemog.models.stage_frequency.posterior import abundance, flat
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.fits.fit import flat, thin
+from pydemog.matrices import ProjectionMatrix
+from pydemog.matrices.life_cycle import LifeCycle
+from pydemog.models.stage_frequency.analyses.posterior import abundance
+from pydemog.models.stage_frequency.analyses.predictions import Predictions
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.report import style
-
-if TYPE_CHECKING:
-    from pydemog.matrices.life_cycle import LifeCycle
-    from pydemog.models.stage_frequency.result import StageFrequencyFit
 
 _MOST_PAIRS = 9
 _MOST_ROWS = 30
@@ -74,23 +73,29 @@ def _legend(ax: Any, observed: np.ndarray) -> None:
         ax.legend(frameon=False, loc="upper left" if known[-1] >= known[0] else "upper right")
 
 
-def density(fit: StageFrequencyFit, ax: Any) -> Any:
-    """Each survey's mean on one unit. A fit to the priors alone has none, and shows its λ."""
-    if fit._model.prior_only:
-        ax = style.panel(ax)
-        style.density(ax, np.log10(flat(fit.posterior["lambda"])), color=style.PRIOR)
-        ax.set_xlabel("log₁₀ λ under the priors")
-        return ax
-    ax, (observed, draws) = style.panel(ax), fit._predictions["mean"]
-    _against(ax, fit._model.surveys, observed, draws)
-    _log_axis(ax, observed, "total on one unit")
+def _series(surveys: Surveys, observed: np.ndarray, draws: np.ndarray, label: str, ax: Any) -> Any:
+    ax = style.panel(ax)
+    _against(ax, surveys, observed, draws)
+    _log_axis(ax, observed, label)
     _legend(ax, observed)
     return ax
 
 
-def stages(fit: StageFrequencyFit, ax: Any) -> list[Any]:
+def density(surveys: Surveys, found: Predictions, ax: Any = None) -> Any:
+    """Each survey's mean on one unit."""
+    return _series(surveys, *found["mean"], "total on one unit", ax)
+
+
+def prior_growth(posterior: xr.Dataset, ax: Any = None) -> Any:
+    """The λ of a fit to the priors alone."""
+    ax = style.panel(ax)
+    style.density(ax, np.log10(flat(posterior["lambda"])), color=style.PRIOR)
+    ax.set_xlabel("log₁₀ λ under the priors")
+    return ax
+
+
+def stages(surveys: Surveys, found: Predictions, ax: Any = None) -> list[Any]:
     """Each class's share of each survey."""
-    surveys, found = fit._model.surveys, fit._predictions
     if f"share[{surveys.classes[0]}]" not in found:
         raise InputError("No survey has a stage sample, so there are no shares to plot. Use plot().")
     axes = style.panels(ax, len(surveys.classes), columns=2 if len(surveys.classes) == 4 else 3, size=(3.0, 2.5))
@@ -101,21 +106,17 @@ def stages(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     return axes
 
 
-def variances(fit: StageFrequencyFit, ax: Any) -> Any:
+def variances(surveys: Surveys, found: Predictions, ax: Any = None) -> Any:
     """Each survey's variance between units."""
-    if "variance" not in fit._predictions:
+    if "variance" not in found:
         raise InputError("The surveys have no sd of counts, so there are no variances to plot. Add an sd column.")
-    ax, (observed, draws) = style.panel(ax), fit._predictions["variance"]
-    _against(ax, fit._model.surveys, observed, draws)
-    _log_axis(ax, observed, "variance between units")
-    _legend(ax, observed)
-    return ax
+    return _series(surveys, *found["variance"], "variance between units", ax)
 
 
-def growth(fit: StageFrequencyFit, ax: Any) -> list[Any]:
+def growth(surveys: Surveys, prior_matrix: ProjectionMatrix, draws: xr.Dataset, ax: Any = None) -> list[Any]:
     """The prior of λ with the posterior's place in it, and both over the posterior's range."""
     whole, close = axes = style.panels(ax, 2, size=(3.8, 2.8))
-    prior, posterior = flat(fit.prior_matrix.growth_rate()), flat(fit.posterior["lambda"])
+    prior, posterior = flat(prior_matrix.growth_rate()), flat(draws["lambda"])
     style.density(whole, prior[prior <= np.quantile(prior, 0.95)], color=style.PRIOR, label="prior (lower 95%)")
     lower, upper = np.quantile(posterior, [0.025, 0.975])
     whole.axvspan(lower, upper, ymax=0.77, color=style.POSTERIOR, label="posterior, 95%", alpha=0.7)
@@ -124,7 +125,7 @@ def growth(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     height = np.histogram(prior, edges)[0] / (len(prior) * np.diff(edges))
     close.plot((edges[1:] + edges[:-1]) / 2, height, "--", color=style.OBSERVED, linewidth=1, label="prior")
     for panel in axes:
-        panel.set_xlabel(f"λ per {fit._model.surveys.step_name}")
+        panel.set_xlabel(f"λ per {surveys.step_name}")
         panel.set_ylim(top=1.3 * panel.get_ylim()[1])
         panel.legend(frameon=False, fontsize="small", loc="upper right")
     return axes
@@ -155,9 +156,8 @@ def _cloud(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
     ax.imshow(counts.T, shades, PowerNorm(0.55), aspect="auto", interpolation="bilinear", origin="lower", extent=extent)
 
 
-def rate_pairs(fit: StageFrequencyFit, ax: Any) -> list[Any]:
+def rate_pairs(cycle: LifeCycle, rates: np.ndarray, ax: Any = None) -> list[Any]:
     """The trade-offs between rates that feed one stage."""
-    cycle, rates = fit._model.cycle, flat(fit.posterior["rate"])
     if not (pairs := same_row_pairs(cycle, rates)):
         raise InputError("No two estimated rates lead into one stage, so there are no pairs to plot.")
     axes = style.panels(ax, len(pairs), size=(3.0, 2.9))
@@ -168,9 +168,9 @@ def rate_pairs(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     return axes
 
 
-def narrowing(fit: StageFrequencyFit, ax: Any) -> Any:
+def narrowing(table: pd.DataFrame, ax: Any = None) -> Any:
     """The share of each prior's width that the data removed; the least narrowed if there are many."""
-    narrowed = fit.narrowing()["narrowed"].dropna()
+    narrowed = table["narrowed"].dropna()
     narrowed = narrowed[narrowed.rank(method="first") <= _MOST_ROWS]
     ax = style.panel(ax, size=(6.4, 0.9 + 0.25 * len(narrowed)))
     ax.barh(range(len(narrowed)), 100 * narrowed, color=style.POSTERIOR, alpha=0.7)
@@ -180,9 +180,9 @@ def narrowing(fit: StageFrequencyFit, ax: Any) -> Any:
     return ax
 
 
-def stable_stage(fit: StageFrequencyFit, ax: Any) -> Any:
+def stable_stage(prior_matrix: ProjectionMatrix, posterior: xr.Dataset, ax: Any = None) -> Any:
     """A triangle with a corner for each of three stages, or else intervals."""
-    names, shares = fit._model.cycle.stages, flat(thin(fit.posterior, 2000)["stable_stage"])
+    names, shares = prior_matrix.stages, flat(thin(posterior, 2000)["stable_stage"])
     if len(names) != 3:
         ax = style.panel(ax, size=(6.4, 0.9 + 0.3 * len(names)))
         style.intervals(ax, names, shares)
@@ -193,7 +193,7 @@ def stable_stage(fit: StageFrequencyFit, ax: Any) -> Any:
         ends = level * _CORNERS[corner] + (1 - level) * np.delete(_CORNERS, corner, axis=0)
         ax.plot(*ends.T, color="0.88", linewidth=0.6, zorder=0)
     ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color=style.OBSERVED, linewidth=0.8)
-    prior = flat(fit.prior_matrix.stable_stage())[:2000]
+    prior = flat(prior_matrix.stable_stage())[:2000]
     for draws, colour, label in ((prior, style.PRIOR, "prior"), (shares, style.POSTERIOR, "posterior")):
         ax.plot(*(draws @ _CORNERS).T, ".", color=colour, markersize=2, alpha=0.35, markeredgewidth=0)
         ax.plot([], [], "o", color=colour, label=label)
@@ -205,9 +205,9 @@ def stable_stage(fit: StageFrequencyFit, ax: Any) -> Any:
     return ax
 
 
-def sensitivities(fit: StageFrequencyFit, ax: Any) -> list[Any]:
+def sensitivities(cycle: LifeCycle, posterior: xr.Dataset, ax: Any = None) -> list[Any]:
     """Each cell that the life cycle allows; those of greatest elasticity if there are many."""
-    cells, posterior = fit._model.cycle._cells, thin(fit.posterior, 4000)
+    cells, posterior = cycle._cells, thin(posterior, 4000)
     to, source = np.array(list(cells)).T
     draws = {name: flat(posterior[name])[:, to, source] for name in ("sensitivity", "elasticity")}
     shown = np.sort(np.argsort(-draws["elasticity"].mean(axis=0))[:_MOST_ROWS])
@@ -219,15 +219,13 @@ def sensitivities(fit: StageFrequencyFit, ax: Any) -> list[Any]:
     return axes
 
 
-def forecast(fit: StageFrequencyFit, steps: int | None, ax: Any) -> Any:
-    """The fitted total through the surveys, its continuation, and any surveys that `first` left out."""
-    model, few = fit._model, thin(fit.posterior, 1000)
-    ahead, surveys, seen = fit._forecast(few, steps), model.surveys, model.cycle._seen[-1]
+def forecast(model: Model, posterior: xr.Dataset, ahead: xr.DataArray, later: Surveys, ax: Any = None) -> Any:
+    """The fitted total through the surveys, its continuation `ahead`, and any `later` surveys that `first` left out."""
+    surveys, seen = model.surveys, model.cycle._seen[-1]
     ax, time = style.panel(ax), surveys.when(surveys.time)
-    style.band(ax, time, abundance(model, few) @ seen, label="fitted")
+    style.band(ax, time, abundance(model, thin(posterior, 1000)) @ seen, label="fitted")
     style.band(ax, ahead["time"].to_numpy(), ahead.to_numpy() @ seen, color=style.ACCENT, label="forecast")
     ax.plot(time, surveys.density, "o", color=style.OBSERVED, markersize=4, label="observed")
-    later = later_surveys(model, fit._all_surveys)
     if len(later.time):
         hollow = {"color": style.OBSERVED, "markerfacecolor": "white", "markersize": 5}
         ax.plot(later.when(later.time), later.density, "o", label="observed, but left out of the fit", **hollow)

@@ -1,23 +1,27 @@
 """What the report says of a stage-frequency fit."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pydemog.fits.fit import thin
+from pydemog.fits.fit import flat
 from pydemog.matrices import bands
-from pydemog.models.stage_frequency import findings, left_out
-from pydemog.models.stage_frequency.durations import duration_table
-from pydemog.models.stage_frequency.plots import same_row_pairs
-from pydemog.models.stage_frequency.posterior import cell_draws, flat
+from pydemog.models.stage_frequency import plots
+from pydemog.models.stage_frequency.analyses import findings
+from pydemog.models.stage_frequency.analyses.durations import duration_table
+from pydemog.models.stage_frequency.analyses.forecast import forecast_table
+from pydemog.models.stage_frequency.analyses.intervals import narrowing_table
+from pydemog.models.stage_frequency.analyses.posterior import cell_draws, matrix_of
+from pydemog.models.stage_frequency.analyses.predictions import Predictions, predictive_table
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.report.content import Headline, Report
-
-if TYPE_CHECKING:
-    from pydemog.models.stage_frequency.result import StageFrequencyFit
 
 CITATION = (
     "Gross, K., B. A. Craig and W. D. Hutchison (2002). Bayesian estimation of a demographic matrix model from "
@@ -32,47 +36,60 @@ _COUNTS = {
 }
 
 
-def _sensitivity_pairs(fit: StageFrequencyFit) -> pd.DataFrame:
-    draws = cell_draws(fit._model.cycle, fit.posterior["sensitivity"])
+@dataclass(frozen=True)
+class Results:
+    """What the report is written from. A fit to the priors alone has no predictions and no forecast."""
+
+    model: Model
+    posterior: xr.Dataset
+    prior_rates: np.ndarray  # exact draws, a row each
+    scale_priors: Mapping[str, ScalePrior]
+    predictions: Predictions
+    ahead: xr.DataArray | None  # the forecast
+    later: Surveys  # those that `first` left out
+    shortest: pd.DataFrame  # the summary, with the paper's intervals
+    modes: pd.DataFrame
+    robustness: pd.DataFrame | None
+    seed: int
+    version: str
+
+
+def _sensitivity_pairs(results: Results) -> pd.DataFrame:
+    draws = cell_draws(results.model.cycle, results.posterior["sensitivity"])
     values = draws.to_numpy()
     greater = np.array([(column[:, None] > values).mean(axis=0) for column in values.T])
     np.fill_diagonal(greater, np.nan)
     return pd.DataFrame(greater, draws.columns.rename("rate"), draws.columns)
 
 
-def _forecast(fit: StageFrequencyFit) -> tuple[Headline, pd.DataFrame, pd.DataFrame | None]:
+def _forecast(results: Results, ahead: xr.DataArray) -> tuple[Headline, pd.DataFrame, pd.DataFrame | None]:
     """The forecast's sentence, its table, and that of any surveys that `first` left out."""
-    model, ahead = fit._model, fit._forecast(thin(fit.posterior, 2000), None)
+    model, later = results.model, results.later
     steps = ahead.sizes["time"] - 1
     ahead = ahead.isel(time=np.unique(np.linspace(0, steps, _MOST_TIMES).round().astype(int)))
-    later = left_out.later_surveys(model, fit._all_surveys)
-    tested = left_out.forecast_table(model, fit.posterior, later, fit.seed) if len(later.time) else None
+    tested = forecast_table(model, results.posterior, later, results.seed) if len(later.time) else None
     table = bands(ahead).to_dataframe()[["mean", "median", "lower", "upper"]]
     return findings.forecast(model, ahead, steps, tested), table, tested
 
 
-def _rates(fit: StageFrequencyFit) -> pd.DataFrame:
-    table = fit.narrowing()
-    means = np.append(flat(fit.posterior["rate"]).mean(axis=0), fit.posterior["lambda"].mean())
+def _rates(results: Results) -> pd.DataFrame:
+    table = narrowing_table(results.model, results.prior_rates, results.posterior)
+    means = np.append(flat(results.posterior["rate"]).mean(axis=0), results.posterior["lambda"].mean())
     return table.assign(mean=means)[["mean", "lower", "upper", "prior_lower", "prior_upper", "narrowed"]]
 
 
-def _priors(fit: StageFrequencyFit) -> dict[str, str]:
-    model, cycle = fit._model, fit._model.cycle
-    words = {name: belief.words for name, belief in zip(cycle.rates, model.rate_prior.beliefs, strict=True)}
+def _priors(results: Results) -> dict[str, str]:
+    model, cycle = results.model, results.model.cycle
+    words = {name: prior.words for name, prior in zip(cycle.rates, model.rate_prior.each_rate, strict=True)}
     words |= {cycle._label(arc): f"fixed at {value:g}" for arc, value in cycle._known.items()}
-    words |= {name: model.scale_priors[name].words for name in ("initial", *model.scales)}
-    if model.clumped and model.priors.clumping == "weak" and len(model.surveys.clumping_estimates):
-        # Fits in format 1 had another rule, and didn't keep its result.
-        earlier = "lognormal, by the rule of the release that saved this fit"
-        words["clumping"] = fit._info["details"].get("clumping_prior", earlier)
+    words |= {name: results.scale_priors[name].words for name in ("initial", *model.scales)}
     if model.process_noise:
         words["shared_noise, stage_noise"] = f"half-normal with scale {model.priors.noise:g}"
     return words
 
 
-def _methods(fit: StageFrequencyFit) -> str:
-    model, sizes = fit._model, fit.posterior.sizes
+def _methods(results: Results) -> str:
+    model, sizes = results.model, results.posterior.sizes
     surveys, cycle = model.surveys, model.cycle
     sample = "Dirichlet-multinomial" if model.overdispersed else "multinomial"
     sentences = [
@@ -91,57 +108,62 @@ def _methods(fit: StageFrequencyFit) -> str:
         sentences.append("The observations were ignored, so the results describe the priors.")
     sentences.append(
         f"We drew {sizes['chain']} chains of {sizes['draw']:,} draws with Stan's No-U-Turn sampler, through pydemog "
-        f"{fit.versions['pydemog']}, and report posterior means with central 95% intervals."
+        f"{results.version}, and report posterior means with central 95% intervals."
     )
     return " ".join(sentences)
 
 
-def _figures(fit: StageFrequencyFit) -> dict[str, Callable[[], Any]]:
-    model = fit._model
-    found = {} if model.prior_only else fit._predictions
-    defined = bool(np.isfinite(fit.posterior["sensitivity"]).all())
-    pairs = same_row_pairs(model.cycle, flat(fit.posterior["rate"]))
-    figures: list[tuple[Any, str, Callable[[], Any]]] = [
-        (found, "The total on one unit, as observed and as the fit predicts it.", fit.plot),
-        (
-            any(name.startswith("share") for name in found),
-            "Each stage's share: observed (dots), and predicted with 50% and 95% intervals.",
-            fit.plot_stages,
-        ),
-        (np.ptp(flat(fit.posterior["lambda"])) > 1e-9, "λ before and after the data.", fit.plot_growth),
-        (defined, "The stable stage distribution.", fit.plot_stable_stage),
-        (defined, "How λ responds to each cell: means with 50% and 95% intervals.", fit.plot_sensitivities),
-        (pairs, "Rates that lead into one stage can stand in for each other. Darker is likelier.", fit.plot_rates),
-        ("variance" in found, "The variance between units, a check on the clumping.", fit.plot_variances),
-        (found, "The forecast if the rates hold, with 50% and 95% bands.", fit.plot_forecast),
-    ]
-    return {caption: draw for wanted, caption, draw in figures if wanted}
+def _figures(results: Results) -> dict[str, Callable[[], Any]]:
+    """Each figure that this fit has the data for, by its caption."""
+    model, posterior, found = results.model, results.posterior, results.predictions
+    surveys, cycle, rates = model.surveys, model.cycle, flat(posterior["rate"])
+    prior = matrix_of(cycle, results.prior_rates[None])
+    figures: dict[str, Callable[[], Any]] = {}
+    if found:
+        caption = "The total on one unit, as observed and as the fit predicts it."
+        figures[caption] = partial(plots.density, surveys, found)
+    if any(name.startswith("share") for name in found):
+        caption = "Each stage's share: observed (dots), and predicted with 50% and 95% intervals."
+        figures[caption] = partial(plots.stages, surveys, found)
+    if np.ptp(flat(posterior["lambda"])) > 1e-9:
+        figures["λ before and after the data."] = partial(plots.growth, surveys, prior, posterior)
+    if np.isfinite(posterior["sensitivity"]).all():
+        figures["The stable stage distribution."] = partial(plots.stable_stage, prior, posterior)
+        caption = "How λ responds to each cell: means with 50% and 95% intervals."
+        figures[caption] = partial(plots.sensitivities, cycle, posterior)
+    if plots.same_row_pairs(cycle, rates):
+        caption = "Rates that lead into one stage can stand in for each other. Darker is likelier."
+        figures[caption] = partial(plots.rate_pairs, cycle, rates)
+    if "variance" in found:
+        figures["The variance between units, a check on the clumping."] = partial(plots.variances, surveys, found)
+    if results.ahead is not None:
+        caption = "The forecast if the rates hold, with 50% and 95% bands."
+        figures[caption] = partial(plots.forecast, model, posterior, results.ahead, results.later)
+    return figures
 
 
-def build(fit: StageFrequencyFit) -> Report:
+def build(results: Results) -> Report:
     """The findings, figures, tables and methods."""
-    model, posterior = fit._model, fit.posterior
-    rates, durations = _rates(fit), duration_table(model.cycle, model.surveys, flat(posterior["rate"]))
+    model, posterior = results.model, results.posterior
+    rates, durations = _rates(results), duration_table(model.cycle, model.surveys, flat(posterior["rate"]))
     sentences: list[str | Headline] = [
         *findings.growth(model, posterior),
-        *([] if model.prior_only else findings.counted_growth(model, thin(posterior, 200))),
+        *([] if model.prior_only else findings.counted_growth(model.surveys)),
         *findings.stable_stage(model, posterior),
         findings.durations(model, durations),
         *findings.sensitivity(model, posterior),
     ]
     tables = {"Rates: -> is a move, and => a birth (rates.csv)": rates}
     tables[f"Mean {model.surveys.time_unit}s in each stage, with 95% intervals (stage_durations.csv)"] = durations
-    shortest = fit.summary(interval="shortest")[["mean", "lower", "upper"]]
-    files = {"rates": rates, "shortest_intervals": shortest, "stage_durations": durations}
+    files = {"rates": rates, "shortest_intervals": results.shortest, "stage_durations": durations}
     if len(model.cycle._cells) <= _MOST_PAIRED:
-        files["sensitivity_comparisons"] = _sensitivity_pairs(fit)
+        files["sensitivity_comparisons"] = _sensitivity_pairs(results)
     if len(model.cycle._cells) <= 8:
-        tables["Chance that λ is more sensitive to the row's rate than to the column's"] = files[
-            "sensitivity_comparisons"
-        ]
-    if not model.prior_only:
-        check = files["predictive_check"] = fit.predictive_check()
-        outlook, files["forecast"], tested = _forecast(fit)
+        heading = "Chance that λ is more sensitive to the row's rate than to the column's"
+        tables[heading] = files["sensitivity_comparisons"]
+    if results.ahead is not None:
+        check = files["predictive_check"] = predictive_table(model.surveys.labels, results.predictions)
+        outlook, files["forecast"], tested = _forecast(results, results.ahead)
         sentences += [findings.information(rates), *findings.coverage(check), outlook]
         if tested is not None:
             heading = "Surveys that --first left out: the total on one unit, its forecast, and the limits of chance"
@@ -149,18 +171,18 @@ def build(fit: StageFrequencyFit) -> Report:
         if not check["covered"].all():
             missed = check[~check["covered"]].drop(columns="covered")
             tables["Observations outside their 95% predictive interval (predictive_check.csv has all)"] = missed
-    if fit._second_mode is not None:
-        tables["The two modes"] = fit.modes()
-    if "robustness" in fit._tables:
-        files["robustness"] = tables["Relative changes in the refits (robustness.csv)"] = fit.robustness()
+    if "second" in results.modes:
+        tables["The two modes"] = results.modes
+    if results.robustness is not None:
+        files["robustness"] = tables["Relative changes in the refits (robustness.csv)"] = results.robustness
         sentences += findings.robustness(files["robustness"])
     return Report(
         title="What the priors imply" if model.prior_only else "Projection matrix from stage-frequency surveys",
         findings=sentences,
-        methods=_methods(fit),
+        methods=_methods(results),
         citation=CITATION,
-        figures=_figures(fit),
+        figures=_figures(results),
         tables=tables,
-        priors=_priors(fit),
+        priors=_priors(results),
         files=files,
     )

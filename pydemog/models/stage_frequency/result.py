@@ -10,18 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._options import check_choice
-from pydemog.errors import InputError
-from pydemog.fits.fit import Fit
+from pydemog.errors import warn
+from pydemog.fits.fit import Fit, flat, thin
 from pydemog.inference import Sampler
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle
-from pydemog.models.stage_frequency import checks, intervals, left_out, plots, predictions, refits, report, tuning
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.modes import second_mode
-from pydemog.models.stage_frequency.posterior import flat, forecast_of, groups_of, matrix_of
+from pydemog.models.stage_frequency import checks, plots, report
+from pydemog.models.stage_frequency.analyses import intervals, predictions
+from pydemog.models.stage_frequency.analyses.forecast import forecast_of, later_surveys, read_again
+from pydemog.models.stage_frequency.analyses.modes import mode_table
+from pydemog.models.stage_frequency.analyses.posterior import groups_of, matrix_of
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior, format_1_clumping
 from pydemog.models.stage_frequency.priors import Priors, log_prior
-from pydemog.models.stage_frequency.scale_priors import format_1_clumping
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.surveys import Surveys
+from pydemog.models.stage_frequency.sampling import refits, runs
 from pydemog.report.content import Report
 
 _CHOICES = ("counts", "stage_sample", "process_noise", "prior_only")
@@ -51,22 +54,18 @@ class StageFrequencyFit(Fit):
         `reading` holds the options `first` and `forecast`, and the notes, doubts and warnings from the tables.
         `all_surveys` has those that `first` left out too.
         """
-        sampler.depend_on(model.surveys.steps, model.surveys.units, model.surveys.amount, model.surveys.staged)
-        models = [model, *(others or {}).values()]
-        for each in models:
+        others = others or {}
+        sampler.depend_on(*model.surveys.observations)
+        for each in (model, *others.values()):
             each.rate_prior.draw(1, sampler.rng("prior"))  # Refuses priors that contradict each other.
-        plans = [tuning.plan(each, sampler, f"refit_{i}" if i else "model") for i, each in enumerate(models)]
-        draws, *other_draws = sampler.run(*(plan.run for plan in plans))
+        plan = runs.plan(model, sampler)
+        draws, *side_runs = sampler.run(plan.run, *refits.runs_of(others, sampler))
         groups = groups_of(model, draws, sampler.rng("predictions"))
-        posterior, summits = groups["posterior"], plans[0].mode_rates
+        posterior, summits = groups["posterior"], plan.mode_rates
         tables = {"data": frame} | ({} if model.marked is None else {"marked": model.marked})
-        problems = checks.missed_mode(model, posterior, summits, plans[0].mode_weights)
         if others:
-            runs = dict(zip(others, zip(models[1:], other_draws, strict=True), strict=True))
-            table = refits.robustness_table(model, posterior, runs, sampler)
-            tables["robustness"] = table.reset_index()
-            problems += refits.sampler_problems(table)
-        later = left_out.later_surveys(model, all_surveys)
+            tables["robustness"] = refits.robustness_table(model, posterior, others, side_runs, sampler).reset_index()
+        later = later_surveys(model, all_surveys)
         options = {name: getattr(model, name) for name in _CHOICES}
         options |= {"life_cycle": asdict(model.cycle), "step": model.surveys.step_length}
         return cls._assemble(
@@ -78,9 +77,11 @@ class StageFrequencyFit(Fit):
             options=options | {name: reading[name] for name in ("first", "forecast")},
             source=source,
             notes=[*reading["notes"], *(note for name in model.scales if (note := model.scale_priors[name].note))],
-            doubts=reading.get("doubts", ()),
-            checks=checks.model_checks(model, posterior, later, sampler.seed),
-            sampler_problems=problems,
+            # Format 1 didn't check the reading.
+            doubts=reading.get("doubts"),
+            checks=checks.model_checks(model, posterior, later, sampler),
+            side_runs=side_runs,
+            sampler_problems=checks.missed_mode(model, posterior, summits, plan.mode_weights),
             warnings=[*reading["warnings"], *checks.cautions(model, posterior, summits)],
             details={
                 "surveys": asdict(model.surveys),
@@ -107,12 +108,16 @@ class StageFrequencyFit(Fit):
         """The fitted surveys, and any that `first` left out."""
         if "all_surveys" in self._info["details"]:
             return Surveys.from_plain(self._info["details"]["all_surveys"])
-        return left_out.read_again(self._model, self.data)
+        return read_again(self._model, self.data)
+
+    @property
+    def _later(self) -> Surveys:
+        return later_surveys(self._model, self._all_surveys)
 
     @cached_property
     def matrix(self) -> ProjectionMatrix:
         """The matrix of every draw, with its survival and fecundity parts."""
-        return matrix_of(self._model.cycle, self.posterior["rate"].to_numpy())
+        return matrix_of(self._model.cycle, self.posterior["rate"].to_numpy())._with_answers(self.diagnostics)
 
     @cached_property
     def _prior_rates(self) -> np.ndarray:
@@ -154,8 +159,7 @@ class StageFrequencyFit(Fit):
 
     @cached_property
     def _predictions(self) -> predictions.Predictions:
-        if self._model.prior_only:
-            raise InputError("This fit ignored the observations, so it predicts none. Fit without prior_only.")
+        self._needs_data("predictions")
         return predictions.predictions(self._model, self._groups, self._rng("checks"))
 
     def predictive_check(self) -> pd.DataFrame:
@@ -178,16 +182,7 @@ class StageFrequencyFit(Fit):
             The 95% intervals of prior and posterior, and `narrowed`: the share of the prior's width that is
             gone, measured in logs for fecundities and λ. Near 0, the estimate is the prior's.
         """
-        prior = np.column_stack([self._prior_rates, flat(self.prior_matrix.growth_rate())])
-        posterior = np.column_stack([flat(self.posterior["rate"]), flat(self.posterior["lambda"])])
-        in_logs = np.append(self._model.rate_prior.birth, True)
-        return intervals.narrowing_table([*self._model.cycle.rates, "lambda"], prior, posterior, in_logs)
-
-    @cached_property
-    def _second_mode(self) -> np.ndarray | None:
-        rates = flat(self.posterior["rate"])
-        summits = np.reshape(self._info["details"]["summits"], (-1, rates.shape[1]))
-        return None if self._model.prior_only else second_mode(rates, summits, self._model.rate_prior.birth)
+        return intervals.narrowing_table(self._model, self._prior_rates, self.posterior)
 
     def modes(self) -> pd.DataFrame:
         """The posterior's main mode, and a second one if the draws show it.
@@ -197,11 +192,8 @@ class StageFrequencyFit(Fit):
         pandas.DataFrame
             A column for each mode: its `weight`, and the means of λ and of each rate within it.
         """
-        values = np.column_stack([flat(self.posterior["lambda"]), flat(self.posterior["rate"])])
-        second = self._second_mode
-        members = {"main": np.ones(len(values), bool)} if second is None else {"main": ~second, "second": second}
-        columns = {name: [chosen.mean(), *values[chosen].mean(axis=0)] for name, chosen in members.items()}
-        return pd.DataFrame(columns, pd.Index(["weight", "lambda", *self._model.cycle.rates], name="quantity"))
+        summits = np.reshape(self._info["details"]["summits"], (-1, len(self._model.cycle.rates)))
+        return mode_table(self._model, self.posterior, summits)
 
     def forecast(self, steps: int | None = None) -> xr.DataArray:
         """Each stage's density from the last survey on, if the rates stay as they are.
@@ -221,6 +213,7 @@ class StageFrequencyFit(Fit):
         return self._forecast(self.posterior, steps)
 
     def _forecast(self, posterior: xr.Dataset, steps: int | None) -> xr.DataArray:
+        self._needs_data("forecast")
         steps = self.options["forecast"] if steps is None else steps
         return forecast_of(self._model, posterior, steps, self._rng("forecast"))
 
@@ -269,57 +262,87 @@ class StageFrequencyFit(Fit):
         sampling.setdefault("seed", self.seed)
         model, sampler = self._model, Sampler(**sampling)
         others = refits.alternatives(model, alternatives)
-        plans = [tuning.plan(other, sampler, f"refit_{i}") for i, other in enumerate(others.values(), start=1)]
-        runs = zip(others.values(), sampler.run(*(plan.run for plan in plans)), strict=True)
-        return refits.robustness_table(model, self.posterior, dict(zip(others, runs, strict=True)), sampler)
+        sampler.depend_on(*model.surveys.observations)
+        side_runs = sampler.run(*refits.runs_of(others, sampler))
+        for run in side_runs:
+            for problem in run.problems:
+                warn(problem)
+        return refits.robustness_table(model, self.posterior, others, side_runs, sampler)
+
+    @property
+    def _scale_priors(self) -> dict[str, ScalePrior]:
+        """The priors on the positive parameters that this fit was made under."""
+        model = self._model
+        if model.priors.clumping == "weak" and "clumping_prior" not in self._info["details"]:
+            return model.scale_priors | {"clumping": format_1_clumping(model.surveys)}
+        return model.scale_priors
 
     def _log_prior(self) -> dict[str, np.ndarray]:
         model = self._model
-        scales = {name: prior.distribution for name, prior in model.scale_priors.items()}
-        if model.priors.clumping == "weak" and "clumping_prior" not in self._info["details"]:
-            scales["clumping"] = format_1_clumping(model.surveys).distribution
+        scales = {name: prior.distribution for name, prior in self._scale_priors.items()}
         of_rates = model.rate_prior.log_prior(self.posterior["rate"].to_numpy())
         return of_rates | log_prior(model.priors, self.posterior, scales)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Observed and predicted total density. Returns the axes."""
-        return plots.density(self, ax)
+        if self._model.prior_only:
+            return plots.prior_growth(self.posterior, ax)
+        return plots.density(self._model.surveys, self._predictions, ax)
 
     def plot_stages(self, *, ax: Any = None) -> Any:
         """Observed and predicted stage shares. Takes and returns one axes for each class."""
-        return plots.stages(self, ax)
+        return plots.stages(self._model.surveys, self._predictions, ax)
 
     def plot_variances(self, *, ax: Any = None) -> Any:
         """Observed and predicted variances between units. Returns the axes."""
-        return plots.variances(self, ax)
+        return plots.variances(self._model.surveys, self._predictions, ax)
 
     def plot_growth(self, *, ax: Any = None) -> Any:
         """The prior and posterior of λ. Takes and returns two axes: the whole prior, and a closer view."""
-        return plots.growth(self, ax)
+        return plots.growth(self._model.surveys, self.prior_matrix, self.posterior, ax)
 
     def plot_rates(self, *, ax: Any = None) -> Any:
         """Joint densities of the rates that share a row. Takes and returns one axes for each pair, up to 9."""
-        return plots.rate_pairs(self, ax)
+        return plots.rate_pairs(self._model.cycle, flat(self.posterior["rate"]), ax)
 
     def plot_narrowing(self, *, ax: Any = None) -> Any:
         """How much the data narrowed each rate's prior. Returns the axes."""
-        return plots.narrowing(self, ax)
+        return plots.narrowing(self.narrowing(), ax)
 
     def plot_stable_stage(self, *, ax: Any = None) -> Any:
         """The stable stage distribution, in a triangle if there are three stages. Returns the axes."""
-        return plots.stable_stage(self, ax)
+        return plots.stable_stage(self.prior_matrix, self.posterior, ax)
 
     def plot_sensitivities(self, *, ax: Any = None) -> Any:
         """The sensitivity and elasticity of λ to each cell. Takes and returns two axes."""
-        return plots.sensitivities(self, ax)
+        return plots.sensitivities(self._model.cycle, self.posterior, ax)
 
     def plot_forecast(self, steps: int | None = None, *, ax: Any = None) -> Any:
         """The total density that the surveys would see, `steps` ahead, with 50% and 95% bands. Returns the axes."""
-        return plots.forecast(self, steps, ax)
+        ahead = self._forecast(thin(self.posterior, 1000), steps)
+        return plots.forecast(self._model, self.posterior, ahead, self._later, ax)
 
     @cached_property
     def _content(self) -> Report:
-        return report.build(self)
+        prior_only = self._model.prior_only
+        results = report.Results(
+            self._model,
+            self.posterior,
+            self._prior_rates,
+            self._scale_priors,
+            predictions={} if prior_only else self._predictions,
+            ahead=None if prior_only else self._forecast(thin(self.posterior, 2000), None),
+            later=self._later,
+            shortest=intervals.shortest_table(self._model, self._summarised()),
+            modes=self.modes(),
+            robustness=self.robustness() if "robustness" in self._tables else None,
+            seed=self.seed,
+            version=self.versions["pydemog"],
+        )
+        return report.build(results)
 
     def _report(self) -> Report:
+        return self._content
+
+    def _prior_report(self) -> Report:
         return self._content

@@ -11,7 +11,7 @@ from pydemog.errors import InputError
 from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle, choose_life_cycle
-from pydemog.models.stage_frequency import dynamics
+from pydemog.models.stage_frequency.analyses import dynamics
 from pydemog.tables import limits, read_matrix
 
 _APHID_LIKE = pd.DataFrame(

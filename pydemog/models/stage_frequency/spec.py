@@ -2,10 +2,10 @@
 
 import click
 
-from pydemog.fits.spec import Example, ModelSpec, list_of, option
-from pydemog.models.stage_frequency.comparison import comparison_tables
+from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, list_of, option
+from pydemog.models.stage_frequency.assumptions.model import COUNTS, STAGE_SAMPLES
 from pydemog.models.stage_frequency.fit import fit
-from pydemog.models.stage_frequency.model import COUNTS, STAGE_SAMPLES
+from pydemog.models.stage_frequency.populations.comparison import comparison_tables
 from pydemog.models.stage_frequency.result import StageFrequencyFit
 from pydemog.models.stage_frequency.simulate import simulate_tables
 
@@ -31,7 +31,7 @@ SPEC = ModelSpec(
         ),
         option("--process-noise", "Let the population stray from the matrix's projection.", is_flag=True),
         option("--marked", "Marked individuals followed for one step: from, to, count.", metavar="FILE"),
-        option("--prior-only", "Ignore the observations, to see what the priors imply.", is_flag=True),
+        PRIOR_ONLY,
         option("--robustness", "Also refit under other priors and another observation model.", is_flag=True),
         option("--forecast", "Time steps to forecast. [default: a third of those surveyed]", type=int, metavar="N"),
     ],

@@ -1,21 +1,48 @@
-"""The forecast beside the later surveys that `first` left out of the fit."""
+"""The forecast, and how it compares with the later surveys that `first` left out of the fit."""
+
+import math
+from numbers import Integral
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._seeds import stream
 from pydemog.errors import InputError
-from pydemog.fits.fit import thin
-from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.clumping import has_usable_sd, weights_given_sd
+from pydemog.fits.fit import flat, thin
+from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.posterior import abundance, scalars
+from pydemog.models.stage_frequency.assumptions.clumping import has_usable_sd, weights_given_sd
+from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.data import read_surveys
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import MOST_AHEAD, abundance, flat, scalars
-from pydemog.models.stage_frequency.surveys import Surveys
-from pydemog.trust.checks import Check
+from pydemog.models.stage_frequency.reading.surveys import Surveys
+from pydemog.tables import limits
 
+MOST_AHEAD = 1000  # steps
+_MOST_VALUES = 200_000_000
 _FALSE_ALARMS = 0.01  # for all the left-out surveys together
 _DRAWS = 4000
+
+
+def check_forecast(steps: object) -> None:
+    """Refuse a horizon that isn't a number of steps."""
+    if steps is not None and (isinstance(steps, bool) or not isinstance(steps, Integral) or int(steps) < 1):
+        raise InputError(f"The forecast is for {steps!r} steps. Use a whole number, 1 or more.")
+    limits.check_limit(cast(int, steps or 0), MOST_AHEAD, "steps of forecast", fix="Use fewer.")
+
+
+def forecast_of(model: Model, posterior: xr.Dataset, steps: int | None, rng: np.random.Generator) -> xr.DataArray:
+    """Each stage's density at every step from the last survey on."""
+    check_forecast(steps)
+    surveys, A = model.surveys, posterior["A"]
+    ahead = np.arange((steps or min(math.ceil(surveys.steps[-1] / 3), 365)) + 1)
+    last = abundance(model, posterior)[:, -1]
+    limits.check_limit(last.size * len(ahead), _MOST_VALUES, "forecast values", fix="Use fewer steps or draws.")
+    path = dynamics.project(flat(A), last, ahead, scalars(posterior), rng)
+    time = surveys.when(surveys.time[0] + (surveys.steps[-1] + ahead) * surveys.step_length)
+    coords = {"chain": A["chain"], "draw": A["draw"], "time": time, "stage": posterior["stage"]}
+    return xr.DataArray(path.reshape(*A.shape[:2], *path.shape[1:]), coords, list(coords), name="abundance")
 
 
 def read_again(model: Model, data: pd.DataFrame) -> Surveys:
@@ -52,9 +79,10 @@ def _replicates(
 
 def forecast_table(model: Model, posterior: xr.Dataset, later: Surveys, seed: int) -> pd.DataFrame:
     """Each later survey's total on one unit, its forecast, and the limits that allow for sampling error too."""
-    rng, few = np.random.default_rng(seed), thin(posterior, _DRAWS)
+    # The stream depends on the draws alone, so that the check and the report have the same table.
+    rng, few = stream(seed, "left out", posterior["lambda"][0, :10]), thin(posterior, _DRAWS)
     # A short run's draws are used several times, since the limits lie far out in the tails.
-    repeats = -(-_DRAWS // few["lambda"].size)
+    repeats = math.ceil(_DRAWS / few["lambda"].size)
     few = few.isel(draw=np.tile(np.arange(few.sizes["draw"]), repeats))
     ahead = later.steps_since(model.surveys.time[0]) - model.surveys.steps[-1]
     values = scalars(few)
@@ -76,20 +104,3 @@ def forecast_table(model: Model, posterior: xr.Dataset, later: Surveys, seed: in
         pd.Index([later.name(survey) for survey in range(len(ahead))], name="survey"),
     )
     return table.assign(ok=table["observed"].between(table["lower"], table["upper"]))
-
-
-def forecast_check(table: pd.DataFrame, fitted: int) -> Check:
-    """The first survey that contradicts the forecast, or else the last. `fitted` surveys came before them."""
-    row = table.iloc[-1] if table["ok"].all() else table[~table["ok"]].iloc[0]
-    return Check(
-        f"total on one unit, {row.name}, which --first left out",
-        row["observed"],
-        row["lower"],
-        row["upper"],
-        failure="the surveys that --first left out contradict the forecast",
-        advice=(
-            f"The rates changed after the first {fitted} surveys, so don't use the forecast. "
-            f"This casts no doubt on λ or the rates as a description of those {fitted}."
-        ),
-        undermines=("forecast",),
-    )

@@ -1,6 +1,11 @@
 """Whether the draws of the rates fall into two groups."""
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pydemog.fits.fit import flat
+from pydemog.models.stage_frequency.assumptions.model import Model
 
 _BINS = 48
 _WINDOW = 5  # bins
@@ -30,8 +35,8 @@ def _split(values: np.ndarray, expected: tuple[float, float] | None) -> np.ndarr
 def second_mode(rates: np.ndarray, summits: np.ndarray, birth: np.ndarray) -> np.ndarray | None:
     """Which draws belong to a second mode, if there is one.
 
-    The draws are viewed along the lines from the first of the optimiser's `summits` to the others, and along
-    their own main axis. Fecundities, which `birth` marks, are viewed in logs.
+    `summits` are the modes that the optimiser found. The draws are viewed along the line from the first to each
+    other one, and along their own main axis. Fecundities, which `birth` marks, are viewed in logs.
     """
     both = np.vstack([summits, rates])
     both[:, birth] = np.log(np.maximum(both[:, birth], 1e-300))
@@ -45,3 +50,13 @@ def second_mode(rates: np.ndarray, summits: np.ndarray, birth: np.ndarray) -> np
         if (found := _split(points @ line, (peaks[0] @ line, peak @ line))) is not None:
             return found
     return _split(points @ np.linalg.eigh(points.T @ points)[1][:, -1], None)
+
+
+def mode_table(model: Model, posterior: xr.Dataset, summits: np.ndarray) -> pd.DataFrame:
+    """A column for the main mode and for any second one: its weight, and the means of λ and of each rate."""
+    rates = flat(posterior["rate"])
+    second = None if model.prior_only else second_mode(rates, summits, model.rate_prior.birth)
+    members = {"main": np.ones(len(rates), bool)} if second is None else {"main": ~second, "second": second}
+    values = np.column_stack([flat(posterior["lambda"]), rates])
+    columns = {name: [chosen.mean(), *values[chosen].mean(axis=0)] for name, chosen in members.items()}
+    return pd.DataFrame(columns, pd.Index(["weight", "lambda", *model.cycle.rates], name="quantity"))

@@ -1,7 +1,7 @@
 """The same surveys under other assumptions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pydemog.engines import Draws
 from pydemog.errors import InputError
-from pydemog.fits.summary import summarise
-from pydemog.inference import Sampler, Sampling
-from pydemog.inference.checks import MAX_R_HAT
+from pydemog.inference import CheckedDraws, Sampler, Sampling, StanRun
+from pydemog.models.stage_frequency.analyses.intervals import changes
+from pydemog.models.stage_frequency.analyses.posterior import posterior_of
+from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.data import check_first
-from pydemog.models.stage_frequency.intervals import changes
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import posterior_of
 from pydemog.models.stage_frequency.priors import PRESETS
+from pydemog.models.stage_frequency.sampling.runs import plan
 from pydemog.priors.numbers import Z_95
 from pydemog.priors.presets import choose_priors
 
@@ -83,24 +81,20 @@ def split_options(options: Mapping[str, Any], seed: int) -> tuple[dict[str, Any]
     return rest, Sampler(**sampling)
 
 
-def robustness_table(
-    model: Model, posterior: xr.Dataset, runs: Mapping[str, tuple[Model, Draws]], sampler: Sampler
-) -> pd.DataFrame:
-    """How far each refit, given by its model and its draws, is from the first fit."""
-    parts = {}
-    for name, (other, draws) in runs.items():
-        theirs = posterior_of(other, draws, sampler.rng("predictions"))
-        mixed = summarise(theirs[["rate", "lambda"]].data_vars)["r_hat"].max() <= MAX_R_HAT
-        passed = bool(mixed and not draws.stats["diverging"].any())
-        parts[name] = changes(model, posterior, other, theirs).assign(sampler_ok=passed)
-    return pd.concat(parts, names=["refit"])
-
-
-def sampler_problems(robustness: pd.DataFrame) -> list[str]:
-    """A sentence for each refit in a `robustness_table` whose sampler failed its checks."""
+def runs_of(refits: Mapping[str, Model], sampler: Sampler) -> list[StanRun]:
+    """A side run for each of the named refits."""
     return [
-        f'The refit "{name}" had divergences or chains that disagree, so its row of robustness.csv is rough. '
-        "Use --adapt-delta 0.99 and more --draws."
-        for name, passed in robustness["sampler_ok"].groupby(level="refit", sort=False).all().items()
-        if not passed
+        plan(model, sampler, f"refit_{number}", f'the refit "{name}"').run
+        for number, (name, model) in enumerate(refits.items(), start=1)
     ]
+
+
+def robustness_table(
+    model: Model, posterior: xr.Dataset, refits: Mapping[str, Model], runs: Sequence[CheckedDraws], sampler: Sampler
+) -> pd.DataFrame:
+    """How far each refit is from the first fit. `runs` has their draws, in the same order."""
+    parts = {}
+    for (name, other), draws in zip(refits.items(), runs, strict=True):
+        theirs = posterior_of(other, draws, sampler.rng("predictions"))
+        parts[name] = changes(model, posterior, other, theirs).assign(sampler_ok=not draws.problems)
+    return pd.concat(parts, names=["refit"])

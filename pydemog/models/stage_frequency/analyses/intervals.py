@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.fits.fit import flat
 from pydemog.fits.summary import element_names
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import flat
+from pydemog.models.stage_frequency.analyses.posterior import matrix_of
+from pydemog.models.stage_frequency.assumptions.model import Model
+
+# The rows of a refit's comparison, and the variable behind each.
+COMPARED = {"rates": "rate", "lambda": "lambda", "stable_stage": "stable_stage"}
 
 
 def shortest_of_three(draws: np.ndarray, largest: np.ndarray | float, probability: float = 0.95) -> np.ndarray:
@@ -44,7 +48,7 @@ def shortest_table(model: Model, variables: Mapping[Any, xr.DataArray], probabil
 def changes(model: Model, posterior: xr.Dataset, other_model: Model, other: xr.Dataset) -> pd.DataFrame:
     """How far a refit moves the means, and the widths of the intervals, as shares of the first fit's."""
     rows = {}
-    for quantity, name in (("rates", "rate"), ("lambda", "lambda"), ("stable_stage", "stable_stage")):
+    for quantity, name in COMPARED.items():
         old, new = shortest_table(model, {name: posterior[name]}), shortest_table(other_model, {name: other[name]})
         moved = (new["mean"] / old["mean"] - 1).abs()
         widened = (new["upper"] - new["lower"]) / (old["upper"] - old["lower"]) - 1
@@ -53,9 +57,12 @@ def changes(model: Model, posterior: xr.Dataset, other_model: Model, other: xr.D
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
 
 
-def narrowing_table(names: list[str], prior: np.ndarray, posterior: np.ndarray, in_logs: np.ndarray) -> pd.DataFrame:
-    """The 95% intervals of prior and posterior draws, with a column for each name, and the share of width lost."""
-    before, after = (np.quantile(draws, [0.025, 0.975], axis=0) for draws in (prior, posterior))
+def narrowing_table(model: Model, prior_rates: np.ndarray, posterior: xr.Dataset) -> pd.DataFrame:
+    """The 95% intervals of each rate and of λ, before and after the data, and the share of the width that is gone."""
+    prior = np.column_stack([prior_rates, matrix_of(model.cycle, prior_rates).growth_rate()])
+    fitted = np.column_stack([flat(posterior["rate"]), flat(posterior["lambda"])])
+    names, in_logs = [*model.cycle.rates, "lambda"], np.append(model.rate_prior.birth, True)
+    before, after = (np.quantile(draws, [0.025, 0.975], axis=0) for draws in (prior, fitted))
     with np.errstate(divide="ignore", invalid="ignore"):
         widths = [np.where(in_logs, np.log(ends[1] / ends[0]), ends[1] - ends[0]) for ends in (before, after)]
         narrowed = np.where(widths[0] > 1e-9, 1 - widths[1] / widths[0], np.nan)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pydemog.models.stage_frequency.stage_order import names_a_stage
+from pydemog.models.stage_frequency.reading.stage_order import names_a_stage
 from pydemog.tables.contents import Contents
 from pydemog.tables.hints import hinted
 from pydemog.tables.names import quote, words_in

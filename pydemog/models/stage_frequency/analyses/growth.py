@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 
 
 def log_totals(surveys: Surveys, density: np.ndarray) -> np.ndarray:

@@ -1,23 +1,17 @@
 """Stan's draws as labelled groups: the posterior, the log likelihood and the predictions."""
 
-from numbers import Integral
-from typing import cast
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pydemog.engines import Draws
-from pydemog.errors import InputError
-from pydemog.fits.fit import labelled
+from pydemog.fits.fit import flat, labelled
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle
-from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.model import NOISES, Model
-from pydemog.tables import limits
+from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.assumptions.model import NOISES, Model
+from pydemog.models.stage_frequency.stan_data import rate_order
 
-MOST_AHEAD = 1000
-_MOST_VALUES = 200_000_000
 CELL = ["to", "from"]
 
 
@@ -25,12 +19,6 @@ def matrix_of(cycle: LifeCycle, rates: np.ndarray) -> ProjectionMatrix:
     """The matrices of rates whose last axis follows the life cycle's."""
     survival, fecundity = cycle._matrices(rates)
     return ProjectionMatrix(survival=survival, fecundity=fecundity, stages=cycle.stages)
-
-
-def flat(array: xr.DataArray | np.ndarray) -> np.ndarray:
-    """Draws with chain and draw merged into one axis."""
-    values = np.asarray(array)
-    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
 def cell_draws(cycle: LifeCycle, matrices: xr.DataArray) -> pd.DataFrame:
@@ -46,7 +34,7 @@ def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
 
 def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
     """The rates, what follows from them, and the other parameters."""
-    rates = draws["rate"][..., np.argsort(model.order(draws.settings["program"]))]
+    rates = draws["rate"][..., np.argsort(rate_order(model, draws.settings["program"]))]
     matrix = matrix_of(model.cycle, rates)
     total = np.exp(draws["log_initial_total"])[..., None]
     variables = {
@@ -77,28 +65,6 @@ def abundance(model: Model, posterior: xr.Dataset) -> np.ndarray:
     if model.process_noise:
         return flat(posterior["abundance"])
     return dynamics.project(flat(posterior["A"]), flat(posterior["initial"]), model.surveys.steps)
-
-
-def check_forecast(steps: object) -> None:
-    """Refuse a horizon that isn't a number of steps."""
-    if steps is not None and (isinstance(steps, bool) or not isinstance(steps, Integral) or int(steps) < 1):
-        raise InputError(f"The forecast is for {steps!r} steps. Use a whole number, 1 or more.")
-    limits.check_limit(cast(int, steps or 0), MOST_AHEAD, "steps of forecast", fix="Use fewer.")
-
-
-def forecast_of(model: Model, posterior: xr.Dataset, steps: int | None, rng: np.random.Generator) -> xr.DataArray:
-    """Each stage's density at every step from the last survey on."""
-    if model.prior_only:
-        raise InputError("This fit ignored the observations, so it has nothing to forecast. Fit without prior_only.")
-    check_forecast(steps)
-    surveys, A = model.surveys, posterior["A"]
-    ahead = np.arange((steps or min(-(-surveys.steps[-1] // 3), 365)) + 1)
-    last = abundance(model, posterior)[:, -1]
-    limits.check_limit(last.size * len(ahead), _MOST_VALUES, "forecast values", fix="Use fewer steps or draws.")
-    path = dynamics.project(flat(A), last, ahead, scalars(posterior), rng)
-    time = surveys.when(surveys.time[0] + (surveys.steps[-1] + ahead) * surveys.step_length)
-    coords = {"chain": A["chain"], "draw": A["draw"], "time": time, "stage": posterior["stage"]}
-    return xr.DataArray(path.reshape(*A.shape[:2], *path.shape[1:]), coords, list(coords), name="abundance")
 
 
 def _log_likelihood(model: Model, draws: Draws) -> xr.Dataset:

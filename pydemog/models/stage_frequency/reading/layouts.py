@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.stage_columns import find_stages
-from pydemog.models.stage_frequency.stage_order import names_a_stage, order_of_rows, order_warnings
-from pydemog.models.stage_frequency.times import read_times
+from pydemog.models.stage_frequency.reading.stage_columns import find_stages
+from pydemog.models.stage_frequency.reading.stage_order import names_a_stage, order_of_rows, order_warnings
+from pydemog.models.stage_frequency.reading.times import read_times
 from pydemog.tables import Columns, Table, limits
 from pydemog.tables.names import fill_option, key, quote, quoted
 

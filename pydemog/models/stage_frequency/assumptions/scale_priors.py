@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from pydemog.models.stage_frequency.clumping import log_clumping
+from pydemog.models.stage_frequency.assumptions.clumping import log_clumping
 from pydemog.models.stage_frequency.priors import POSITIVE, Priors, Statement, in_words
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.priors import Distribution, Gamma
 from pydemog.priors.numbers import Z_95
 
@@ -21,10 +21,6 @@ class ScalePrior:
     coefficients: tuple[float, float, float, float]  # of Stan's `log_scale_prior`
     words: str
     note: str | None = None
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent draws."""
-        return self.distribution.draw(count, rng)
 
 
 def _stated(statement: Statement, origin: str = "", note: str | None = None) -> ScalePrior:

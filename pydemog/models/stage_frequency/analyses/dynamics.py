@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 
 Values = Mapping[str, np.ndarray]
 _LARGE = 1e12  # a Poisson mean above which the count is its mean, to six figures

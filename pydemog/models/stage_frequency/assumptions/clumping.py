@@ -8,7 +8,7 @@ given a likelihood instead. That is the likelihood given the survey's total, whi
 import numpy as np
 from scipy.special import betaln, softmax
 
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 
 _LEAST_K, _MOST_K = 0.005, 500.0
 _LOG_K = np.linspace(np.log(_LEAST_K), np.log(_MOST_K), 200)  # the values tried, all equally likely beforehand

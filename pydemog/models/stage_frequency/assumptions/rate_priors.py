@@ -19,7 +19,7 @@ _MOST_TRIES = 2_000_000
 
 
 @dataclass(frozen=True)
-class Belief:
+class OneRate:
     """One rate's prior. "normal" is in the log odds of a move or the log of a fecundity."""
 
     kind: Literal["dirichlet", "beta", "normal", "flat"]
@@ -29,19 +29,19 @@ class Belief:
     follows: int | None = None  # the rate on which a normal is centred
 
 
-def _stated(statement: Statement, birth: bool, place: str) -> Belief:
+def _stated(statement: Statement, birth: bool, place: str) -> OneRate:
     # For a move, an interval means a logit-normal, and a mean and sd a beta.
     for_move = [LogitNormal, Beta] if "lower" in statement else [Beta, LogitNormal]
     prior = read_statement(place, statement, [LogNormal] if birth else for_move)
     words = f"{prior.name}, {in_words(statement)}"
     if not isinstance(prior, Beta):
         median, sd = prior.parameters
-        return Belief("normal", words, math.log(median) if birth else log_odds(median), sd)
+        return OneRate("normal", words, math.log(median) if birth else log_odds(median), sd)
     if min(prior.parameters) < _LEAST_SHAPE:
         mean = prior.a / (prior.a + prior.b)
         widest = math.sqrt(mean * (1 - mean) / (_LEAST_SHAPE / min(mean, 1 - mean) + 1))
         raise InputError(f"{place}: a probability with mean {mean:g} needs an sd below {0.99 * widest:.3g}.")
-    return Belief("beta", words, prior.a, prior.b)
+    return OneRate("beta", words, prior.a, prior.b)
 
 
 def _neighbours(cycle: LifeCycle) -> dict[int, int]:
@@ -61,7 +61,7 @@ class RatePrior:
         self.cycle, self.priors = cycle, priors
         self.birth = np.array([rate.birth for rate in cycle._free])
         self.uses, self.spare = cycle._uses, cycle._spare
-        stated: dict[int, Belief] = {}
+        stated: dict[int, OneRate] = {}
         for name, statement in priors.rates.items():
             for index in cycle._rate(name, "priors: rates"):
                 if index in stated:
@@ -73,43 +73,47 @@ class RatePrior:
         follows = {index: earlier for index, earlier in follows.items() if index not in stated}
         if priors.smoothness and not follows:
             raise InputError("priors: no two neighbouring stages have a like rate to smooth. Remove smoothness.")
-        self.beliefs = [stated.get(index) or self._unstated(index, follows) for index in range(len(self.birth))]
-        self.pooled = np.array([belief.kind == "dirichlet" for belief in self.beliefs])
+        self.each_rate = [stated.get(index) or self._unstated(index, follows) for index in range(len(self.birth))]
+        self.in_dirichlet = np.array([prior.kind == "dirichlet" for prior in self.each_rate])
 
-    def _unstated(self, index: int, follows: dict[int, int]) -> Belief:
+    def _unstated(self, index: int, follows: dict[int, int]) -> OneRate:
         priors, arcs = self.priors, self.cycle._free[index].arcs
         if index in follows and priors.smoothness:
             scale = "log" if self.birth[index] else "log odds"
             words = f"{scale} normal around that of {self.cycle.rates[follows[index]]}, sd {priors.smoothness:g}"
-            return Belief("normal", words, 0, priors.smoothness, follows[index])
+            return OneRate("normal", words, 0, priors.smoothness, follows[index])
         if self.birth[index]:
             if priors.max_fecundity:
-                return Belief("flat", f"uniform from 0 to {priors.max_fecundity:g}", 0, priors.max_fecundity)
+                return OneRate("flat", f"uniform from 0 to {priors.max_fecundity:g}", 0, priors.max_fecundity)
             return _stated(priors.fecundity, True, "fecundity")
         if len(arcs) > 1 or index in follows.values():
             # It can't be one part of one stage's Dirichlet, so it gets the margin of that Dirichlet.
             a, b = priors.fates, priors.fates * self.uses[:, arcs[0].source].sum()
-            return Belief("beta", f"beta({a:g}, {b:g})", a, b)
-        return Belief("dirichlet", f"Dirichlet({priors.fates:g}) with its stage's other moves and death")
+            return OneRate("beta", f"beta({a:g}, {b:g})", a, b)
+        return OneRate("dirichlet", f"Dirichlet({priors.fates:g}) with its stage's other moves and death")
 
     def stan_data(self, marked_moves: np.ndarray, marked_deaths: np.ndarray) -> dict[str, Any]:
-        """The linear forms of `rates_prior`, with the marked individuals that met each rate or died."""
+        """The linear forms of `rates_prior`, with the marked individuals that met each rate or died.
+
+        A form is a weighted sum of the rates plus a constant, such as a stage's mortality. Betas and Dirichlets are
+        products of powers of forms, and the normal priors are on weighted sums of their logs (the contrasts).
+        """
         count, stages = self.uses.shape
         # In order: the rates, their complements, each stage's mortality, and what is left for its Dirichlet.
-        form = np.vstack([np.eye(count), -np.eye(count), -self.uses.T, -self.uses.T * ~self.pooled])
+        form = np.vstack([np.eye(count), -np.eye(count), -self.uses.T, -self.uses.T * ~self.in_dirichlet])
         offset = np.concatenate([np.zeros(count), np.ones(count), self.spare, self.spare])
         link = np.eye(count, len(form)) - np.eye(count, len(form), count) * ~self.birth[:, None]
         power, contrast, centre = np.zeros(len(form)), [], []
-        for index, belief in enumerate(self.beliefs):
-            if belief.kind == "dirichlet":
+        for index, prior in enumerate(self.each_rate):
+            if prior.kind == "dirichlet":
                 power[index] = self.priors.fates - 1
-            elif belief.kind == "beta":
-                power[[index, count + index]] = belief.a - 1, belief.b - 1
-            elif belief.kind == "normal":
+            elif prior.kind == "beta":
+                power[[index, count + index]] = prior.a - 1, prior.b - 1
+            elif prior.kind == "normal":
                 power -= np.abs(link[index])
-                contrast.append((link[index] - (0 if belief.follows is None else link[belief.follows])) / belief.b)
-                centre.append(belief.a / belief.b)
-        parts = self.uses[self.pooled].sum(axis=0)
+                contrast.append((link[index] - (0 if prior.follows is None else link[prior.follows])) / prior.b)
+                centre.append(prior.a / prior.b)
+        parts = self.uses[self.in_dirichlet].sum(axis=0)
         power[2 * count : -stages] = np.where(parts > 0, self.priors.fates - 1, 0)
         power[-stages:] = np.where(parts > 0, 1 - self.priors.fates * (parts + 1), 0)
         marked = np.concatenate([marked_moves, np.zeros(count), marked_deaths, np.zeros(stages)])
@@ -132,17 +136,17 @@ class RatePrior:
     def log_prior(self, rates: np.ndarray) -> dict[str, np.ndarray]:
         """The log density of each prior, for rates with the axes (chain, draw, rate)."""
         found = {}
-        for index, (name, belief) in enumerate(zip(self.cycle.rates, self.beliefs, strict=True)):
+        for index, (name, prior) in enumerate(zip(self.cycle.rates, self.each_rate, strict=True)):
             rate, link = rates[..., index], np.log if self.birth[index] else log_odds
-            if belief.kind == "normal":
-                base = 0 if belief.follows is None else link(rates[..., belief.follows])
-                found[name] = summed_log_prior(Normal(belief.a, belief.b), link(rate) - base)
-            elif belief.kind != "dirichlet":
-                family = Beta if belief.kind == "beta" else Uniform
-                found[name] = summed_log_prior(family(belief.a, belief.b), rate)
-        left = self.spare - (rates * ~self.pooled) @ self.uses
+            if prior.kind == "normal":
+                base = 0 if prior.follows is None else link(rates[..., prior.follows])
+                found[name] = summed_log_prior(Normal(prior.a, prior.b), link(rate) - base)
+            elif prior.kind != "dirichlet":
+                family = Beta if prior.kind == "beta" else Uniform
+                found[name] = summed_log_prior(family(prior.a, prior.b), rate)
+        left = self.spare - (rates * ~self.in_dirichlet) @ self.uses
         for stage, uses in enumerate(self.uses.T):
-            if len(parts := np.flatnonzero(self.pooled & (uses > 0))):
+            if len(parts := np.flatnonzero(self.in_dirichlet & (uses > 0))):
                 moves = rates[..., parts] / left[..., [stage]]
                 shares = np.dstack([moves, np.maximum(1 - moves.sum(axis=-1), 0)])
                 dirichlet = Dirichlet((self.priors.fates,) * shares.shape[-1])
@@ -151,7 +155,7 @@ class RatePrior:
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, one row each."""
-        kept, tries = np.empty((0, len(self.beliefs))), 0
+        kept, tries = np.empty((0, len(self.each_rate))), 0
         while len(kept) < count:
             if tries >= _MOST_TRIES and len(kept) < tries / 10_000:
                 raise InputError(
@@ -166,23 +170,23 @@ class RatePrior:
         rates = kept[:count]
         left = self.spare - rates @ self.uses
         for stage, uses in enumerate(self.uses.T):
-            if len(parts := np.flatnonzero(self.pooled & (uses > 0))):
+            if len(parts := np.flatnonzero(self.in_dirichlet & (uses > 0))):
                 shares = rng.dirichlet(np.full(len(parts) + 1, self.priors.fates), count)
                 rates[:, parts] = shares[:, :-1] * left[:, [stage]]
         return rates
 
     def _propose(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        rates = np.zeros((len(self.beliefs), count))
+        rates = np.zeros((len(self.each_rate), count))
         # A rate follows one of an earlier stage, so this order draws that one first.
         for index in np.argsort([rate.arcs[0].source for rate in self.cycle._free], kind="stable"):
-            belief = self.beliefs[index]
-            if belief.kind == "beta":
-                rates[index] = rng.beta(belief.a, belief.b, count)
-            elif belief.kind == "flat":
-                rates[index] = rng.random(count) * belief.b
-            elif belief.kind == "normal":
-                value = rng.lognormal(belief.a, belief.b, count)
-                base = 1.0 if belief.follows is None else rates[belief.follows]
-                rest = 1.0 if belief.follows is None else 1 - base
+            prior = self.each_rate[index]
+            if prior.kind == "beta":
+                rates[index] = rng.beta(prior.a, prior.b, count)
+            elif prior.kind == "flat":
+                rates[index] = rng.random(count) * prior.b
+            elif prior.kind == "normal":
+                value = rng.lognormal(prior.a, prior.b, count)
+                base = 1.0 if prior.follows is None else rates[prior.follows]
+                rest = 1.0 if prior.follows is None else 1 - base
                 rates[index] = value * base / (1 if self.birth[index] else rest + value * base)
         return rates.T

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.durations import step_check
-from pydemog.models.stage_frequency.growth import log_totals, plain_growth, trend
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import abundance, scalars
-from pydemog.models.stage_frequency.predictions import sample_variances
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.growth import log_totals, plain_growth, trend
+from pydemog.models.stage_frequency.analyses.posterior import abundance, scalars
+from pydemog.models.stage_frequency.analyses.predictions import sample_variances
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.misfit.time_step import step_check
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.trust.checks import Predictive
 
 _LEAST_FOR_BEND, _LEAST_FOR_RUNS = 5, 6  # surveys
@@ -73,8 +73,8 @@ def _growth(simulation: _Simulation) -> list[Predictive]:
         _replicated_trend(simulation, bend=False),
         failure="the fit doesn't follow the growth of the totals",
         advice=(
-            "Check the order of the stages (--stages), that the step is shorter than each (--step), the life cycle, "
-            f"and any fixed rates or firm priors. {_changing_rates(model)}"
+            "Check the stages and their order (--stages), that the step is shorter than each (--step), "
+            f"the life cycle, and any fixed rates or firm priors. {_changing_rates(model)}"
         ),
         slack=observed * 0.1 / np.ptp(steps),  # a tenth of the total, over the whole study
     )
@@ -167,7 +167,7 @@ def _shares(simulation: _Simulation) -> list[Predictive]:
         failure="the stage shares stray too far from the fit",
         advice=(
             f"The intervals are too narrow. {_worst_survey(surveys, observed)} "
-            f"Check the order of the stages (--stages) and the life cycle too. {remedy}"
+            f"Check that every column is a stage, in the right order (--stages), and the life cycle too. {remedy}"
         ),
         side="above",
         slack=0.5,

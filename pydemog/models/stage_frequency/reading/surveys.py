@@ -53,6 +53,11 @@ class Surveys:
         return self.steps_since(self.time[0])
 
     @property
+    def observations(self) -> tuple[np.ndarray, ...]:
+        """The numbers that tell these surveys from any others."""
+        return self.steps, self.units, self.amount, self.staged
+
+    @property
     def step_name(self) -> str:
         """The time step in words, as in "day" or "7 days"."""
         named = [word for word, days in DAYS.items() if np.isclose(days, self.step_length * DAYS[self.time_unit])]

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pydemog.fits.fit import thin
-from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import abundance, flat, scalars
+from pydemog.fits.fit import flat, thin
+from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.posterior import abundance, scalars
+from pydemog.models.stage_frequency.assumptions.model import Model
 
 # For each kind of observation: its value at each survey, and its predictive draws as (draw, survey).
 Predictions = dict[str, tuple[np.ndarray, np.ndarray]]

@@ -5,11 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._words import chance, estimate, figure
-from pydemog.models.stage_frequency.durations import steps_to_maturity
-from pydemog.models.stage_frequency.growth import plain_growth
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.posterior import abundance, cell_draws, flat
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.fits.fit import flat, thin
+from pydemog.models.stage_frequency.analyses.durations import steps_to_maturity
+from pydemog.models.stage_frequency.analyses.growth import plain_growth, trend
+from pydemog.models.stage_frequency.analyses.posterior import abundance, cell_draws
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.report.content import Headline
 from pydemog.tables.names import listing
 
@@ -23,14 +24,36 @@ def _total_may_be_sample_size(surveys: Surveys) -> bool:
     return bool(sampled.any() and equal.all() and (surveys.units == 1).all())
 
 
+def _extrapolation(model: Model, posterior: xr.Dataset) -> str:
+    """A sentence if the surveyed population grew at another rate than λ, in the counts and in the fit alike."""
+    surveys = model.surveys
+    counted = float(plain_growth(surveys, surveys.density))
+    if model.prior_only or np.isnan(counted):
+        return ""
+    totals = (abundance(model, thin(posterior, 200)) @ model.cycle._seen[-1])[:, ~np.isnan(surveys.total)]
+    fitted = np.exp(np.median(trend(surveys, np.log(np.maximum(totals, 1e-300)))[0]))
+    # Another rate is one outside λ's interval, or one that ends the surveys at twice or half the population.
+    lower, median, upper = np.quantile(posterior["lambda"], [0.025, 0.5, 0.975])
+    doubling = 2 ** (1 / surveys.steps[-1])
+    if max(counted, fitted) >= max(lower, median / doubling) and min(counted, fitted) <= min(upper, median * doubling):
+        return ""
+    return (
+        f" That is a long-run extrapolation: the surveyed population itself {'grew' if counted > 1 else 'changed'} by "
+        f"a factor of {figure(counted, 4)} per {surveys.step_name}. λ is the growth once the stage structure has "
+        f"settled{', without process noise' if model.process_noise else ''}, which these surveys don't show throughout."
+    )
+
+
 def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
     """λ, and the long-run growth rate if there is process noise."""
     surveys, draws = model.surveys, flat(posterior["lambda"])
     rising = float((draws > 1).mean())
-    text = f"λ is {estimate(draws, 4)} per {surveys.step_name}. The chance that λ is above 1 is {chance(rising)}."
+    extrapolation = _extrapolation(model, posterior)
+    text = f"λ is {estimate(draws, 4)} per {surveys.step_name}.{extrapolation}"
+    text += f" The chance that λ is above 1 is {chance(rising)}."
     if _total_may_be_sample_size(surveys) and not model.prior_only:
         text = f"If the total is all that was found, and not just the number that were staged, {text}"
-    if not 0.025 <= rising <= 0.975 and draws.min() > 0 and not model.prior_only:
+    if not 0.025 <= rising <= 0.975 and draws.min() > 0 and not (model.prior_only or extrapolation):
         time = np.log(2) / abs(np.log(np.median(draws))) * surveys.step_length
         change = "doubles" if rising > 0.5 else "halves"
         text += f" At that rate the population {change} in about {figure(time, 2)} {surveys.time_unit}s."
@@ -41,9 +64,8 @@ def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
     return lines
 
 
-def counted_growth(model: Model, posterior: xr.Dataset) -> list[str]:
-    """The growth of the totals by plain counting, and why λ differs from it if the stage structure is the cause."""
-    surveys = model.surveys
+def counted_growth(surveys: Surveys) -> list[str]:
+    """The growth of the totals by plain counting."""
     observed = float(plain_growth(surveys, surveys.density))
     if np.isnan(observed):
         return []
@@ -51,15 +73,8 @@ def counted_growth(model: Model, posterior: xr.Dataset) -> list[str]:
         f"By plain counting, a straight line through the log totals changes by a factor of {figure(observed, 4)} "
         f"per {surveys.step_name}."
     )
-    fitted = np.median(plain_growth(surveys, abundance(model, posterior) @ model.cycle._seen[-1]))
-    lower, upper = np.quantile(posterior["lambda"], [0.025, 0.975])
     if (surveys.total == 0).any():
         text += " That figure is rough, since some surveys found nothing."
-    elif max(observed, fitted) < lower or min(observed, fitted) > upper:
-        text += (
-            f" The fitted totals change by {figure(fitted, 4)}. λ differs because it is the growth once the stage "
-            "structure has settled, which these surveys don't show throughout."
-        )
     return [text]
 
 

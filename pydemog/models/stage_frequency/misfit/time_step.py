@@ -1,44 +1,15 @@
-"""How long the stages last. A matrix moves an individual once in a step, so no stage can be shorter than that."""
+"""Whether the time step is too long. A matrix moves an individual once in a step, so no stage can be shorter."""
 
 import numpy as np
-import pandas as pd
 
 from pydemog.matrices.life_cycle import LifeCycle
-from pydemog.models.stage_frequency import dynamics
-from pydemog.models.stage_frequency.clumping import log_clumping
-from pydemog.models.stage_frequency.growth import log_totals, trend
-from pydemog.models.stage_frequency.model import Model
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.growth import log_totals, trend
+from pydemog.models.stage_frequency.assumptions.clumping import log_clumping
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.tables.names import quote
 from pydemog.trust.checks import Predictive
-
-
-def duration_table(cycle: LifeCycle, surveys: Surveys, rates: np.ndarray) -> pd.DataFrame:
-    """The mean stay in each stage until moving on or dying, in the table's unit of time.
-
-    It is 1 / (1 − the chance of staying) steps. That has no posterior mean, so the table gives medians.
-    """
-    staying = np.diagonal(cycle._matrices(rates)[0], axis1=-2, axis2=-1)
-    with np.errstate(divide="ignore"):
-        durations = surveys.step_length / (1 - np.quantile(staying, [0.5, 0.025, 0.975], axis=0))
-    return pd.DataFrame(durations.T, pd.Index(cycle.stages, name="stage"), ["median", "lower", "upper"])
-
-
-def _allowed(cycle: LifeCycle) -> tuple[np.ndarray, np.ndarray]:
-    """The moves and the births that can happen, as boolean (to, from) matrices."""
-    moves, births = cycle._matrices(np.ones(len(cycle.rates)))
-    return moves > 0, births > 0
-
-
-def steps_to_maturity(cycle: LifeCycle) -> int:
-    """The fewest steps in which a newborn can reach a stage that reproduces. 0 if none is needed, or none can."""
-    moves, births = _allowed(cycle)
-    reached = births.any(axis=1)
-    for steps in range(len(cycle.stages)):
-        if (reached & births.any(axis=0)).any():
-            return steps
-        reached = moves @ reached
-    return 0
 
 
 def _suppliers(cycle: LifeCycle, gap: int) -> np.ndarray:
@@ -46,7 +17,7 @@ def _suppliers(cycle: LifeCycle, gap: int) -> np.ndarray:
 
     The row is NaN if some may have been unborn or unseen then, so that the earlier survey sets no limit.
     """
-    moves, births = _allowed(cycle)
+    moves, births = cycle._allowed
     seen = cycle._seen[:-1] > 0
     born = np.zeros(len(cycle.stages), bool)
     for _ in range(min(gap, len(cycle.stages))):

@@ -11,13 +11,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.stage_evidence import (
+from pydemog.models.stage_frequency.reading.stage_evidence import (
     cannot_be_stage,
     changes_unlike_stage,
     describes_another,
     parts_summed,
 )
-from pydemog.models.stage_frequency.stage_order import is_first_stage, is_last_stage, names_a_stage
+from pydemog.models.stage_frequency.reading.stage_order import is_first_stage, is_last_stage, names_a_stage
 from pydemog.tables import Columns, limits
 from pydemog.tables.contents import Contents
 from pydemog.tables.hints import hinted, says_percent

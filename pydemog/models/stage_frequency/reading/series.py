@@ -5,9 +5,9 @@ import pandas as pd
 from scipy import stats
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.layouts import Rows
-from pydemog.models.stage_frequency.stage_order import names_a_stage
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.layouts import Rows
+from pydemog.models.stage_frequency.reading.stage_order import names_a_stage
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.tables.contents import Contents
 from pydemog.tables.hints import hinted, says_percent
 from pydemog.tables.names import fill_option, is_remark, quoted

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError, warn
+from pydemog.fits.fit import flat
 from pydemog.matrices import ProjectionMatrix
-from pydemog.models.stage_frequency.posterior import flat
 from pydemog.models.stage_frequency.result import StageFrequencyFit
 
 _MOST_DRAWS = 4000
@@ -72,8 +72,7 @@ def compare(fits: Mapping[str, StageFrequencyFit]) -> Comparison:
     count = min(_MOST_DRAWS, *(fit.posterior["lambda"].size for fit in fits.values()))
     growth, matrices = {}, {}
     for position, (name, fit) in enumerate(fits.items()):
-        # Fits with one seed share their random numbers, so their draws are shuffled before they are paired.
-        chosen = np.random.default_rng([fit.seed, position]).permutation(fit.posterior["lambda"].size)[:count]
+        chosen = fit._rng(f"comparison {position}").permutation(fit.posterior["lambda"].size)[:count]
         growth[name] = flat(fit.posterior["lambda"])[chosen]
         matrices[name] = ProjectionMatrix(flat(fit.posterior["A"])[chosen], stages=fit._model.cycle.stages)
     differences, parts = [], []

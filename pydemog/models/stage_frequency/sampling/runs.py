@@ -8,13 +8,15 @@ import numpy as np
 from pydemog.engines import Draws, LogDensity
 from pydemog.inference import Sampler, StanRun, modes
 from pydemog.inference.modes import Mode
-from pydemog.models.stage_frequency.model import GENERAL, USHER, Model
-from pydemog.models.stage_frequency.posterior import posterior_of
-from pydemog.models.stage_frequency.starts import start
+from pydemog.models.stage_frequency.analyses.intervals import COMPARED
+from pydemog.models.stage_frequency.analyses.posterior import posterior_of
+from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.sampling.starts import start
+from pydemog.models.stage_frequency.stan_data import GENERAL, USHER, programs, rate_order, stan_data
 
 _STARTS = 8
 _DRAWS, _DRAWS_WITH_TWO_MODES = 1500, 4500  # many are needed to weigh a lesser mode
-_MOST_CLIMBED = 200  # shocks, beyond which the search for modes leaves them out
+_MOST_SHOCKS = 200  # beyond this many, the search for modes ignores process noise
 _SOFTNESS = 0.7  # the width over which a shortcut takes effect, in the first mode's sds
 
 
@@ -28,13 +30,18 @@ class Plan:
 
 
 def _starts(model: Model, program: str, data: dict[str, Any], rng: np.random.Generator) -> list[dict[str, Any]]:
-    return [start(model, program, data, lean, rng) for lean in np.linspace(-1.5, 1.5, _STARTS)]
+    return [start(model, program, data, turnover, rng) for turnover in np.linspace(-1.5, 1.5, _STARTS)]
 
 
 def _shortcut(stages: int, first: Mode, second: Mode) -> tuple[dict[str, Any], np.ndarray]:
-    """The Usher program's data for a `shortcut` between two modes, and where that puts the second."""
+    """The Usher program's data for a `shortcut` between two modes, and the second mode's new place.
+
+    Surveys often fit both a fast and a slow life cycle, with a valley between them that chains seldom cross. The
+    shortcut draws a plane through the valley and slides the far side closer, which leaves the posterior as it is.
+    Without it, such fits need more than twice the time.
+    """
     offset, metric = second.point - first.point, (first.covariance + second.covariance) / 2
-    # The modes differ in turnover. The tighter coordinates follow it along a curve, so they don't divide them.
+    # The plane is set by `position` alone, the parameter that says how quickly each stage passes.
     position, normal = slice(stages, 2 * stages), np.zeros(len(offset))
     normal[position] = np.linalg.solve(metric[position, position], offset[position])
     if not normal @ offset > 0:
@@ -43,7 +50,7 @@ def _shortcut(stages: int, first: Mode, second: Mode) -> tuple[dict[str, Any], n
     near, far = (np.sqrt(normal @ mode.covariance @ normal) for mode in (first, second))
     # The plane lies two sds out from the first mode, and the second mode is brought to one sd beyond it.
     normal /= _SOFTNESS * near
-    moved = np.r_[: 2 * stages, 2 * stages + 1 : 3 * stages]  # all up to initial_ratio, but for level
+    moved = np.r_[: 2 * stages, 2 * stages + 1 : 3 * stages]  # the parameters of the matrix and the initial shares
     shift = np.zeros(len(offset))
     shift[moved] = max(1 - 2 * near - far, 0) * offset[moved]
     valley = {"two_modes": 1, "valley_normal": normal[moved], "valley_shift": shift[moved]}
@@ -52,7 +59,7 @@ def _shortcut(stages: int, first: Mode, second: Mode) -> tuple[dict[str, Any], n
 
 def _from_modes(model: Model, program: str, rng: np.random.Generator) -> Plan:
     """A run that starts at each of the posterior's modes."""
-    data = model.stan_data(program)
+    data = stan_data(model, program)
     density, starts = LogDensity(program, data), _starts(model, program, data, rng)
     if not (found := modes.find_modes(density, starts)):
         return Plan(StanRun(program, data, starts), np.empty((0, data["R"])), np.empty(0))
@@ -63,34 +70,38 @@ def _from_modes(model: Model, program: str, rng: np.random.Generator) -> Plan:
     draws = _DRAWS if len(found) == 1 else _DRAWS_WITH_TWO_MODES
     run = StanRun(program, data, [density.constrain(point) for point in points], draws=draws)
     rates = np.array([density.evaluate(mode.point)["rate"] for mode in found])
-    return Plan(run, rates[:, np.argsort(model.order(program))], modes.weights(found))
+    return Plan(run, rates[:, np.argsort(rate_order(model, program))], modes.weights(found))
 
 
 def _without_modes(model: Model, rng: np.random.Generator) -> Plan:
     """A run for the priors alone, or for a long series with process noise, whose modes would say little."""
-    program = model.programs[0]
-    data = model.stan_data(program)
+    program = programs(model)[0]
+    data = stan_data(model, program)
     starts = [start(model, program, data, 0, rng) for _ in range(4)]
     if not model.prior_only:
         # The same surveys without noise give a matrix that starts the chains near the data.
-        calm = replace(model, process_noise=False)
-        calm_data = calm.stan_data(GENERAL)
-        density = LogDensity(GENERAL, calm_data)
-        if found := modes.find_modes(density, _starts(calm, GENERAL, calm_data, rng)):
+        noiseless = replace(model, process_noise=False)
+        noiseless_data = stan_data(noiseless, GENERAL)
+        density = LogDensity(GENERAL, noiseless_data)
+        if found := modes.find_modes(density, _starts(noiseless, GENERAL, noiseless_data, rng)):
             starts = [each | density.constrain(modes.scatter(density, found[0], rng)) for each in starts]
     return Plan(StanRun(program, data, starts, climb=False), np.empty((0, data["R"])), np.empty(0))
 
 
 def plan(model: Model, sampler: Sampler, name: str = "model", title: str = "") -> Plan:
-    """The run of a model. Where two programs can fit it, the second is the run's alternative."""
+    """The run of a model. Where two programs can fit it, the second is the run's alternative.
+
+    Only a refit has a `title`, and only the variables that it is compared on are checked.
+    """
     rng = sampler.rng("starts")
-    if model.prior_only or model.shocks > _MOST_CLIMBED:
+    if model.prior_only or model.shocks > _MOST_SHOCKS:
         first, others = _without_modes(model, rng), []
     else:
-        first, *others = (_from_modes(model, program, rng) for program in model.programs)
+        first, *others = (_from_modes(model, program, rng) for program in programs(model))
 
     def quantities(draws: Draws) -> Any:
-        return posterior_of(model, draws, sampler.rng("predictions"))
+        posterior = posterior_of(model, draws, sampler.rng("predictions"))
+        return posterior[list(COMPARED.values())] if title else posterior
 
     run, *alternatives = (replace(p.run, name=name, title=title, quantities=quantities) for p in (first, *others))
     return replace(first, run=replace(run, alternative=alternatives[0] if alternatives else None))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from pydemog.models.stage_frequency.surveys import Surveys
+from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.trust.checks import Check
 
 _FALSE_ALARMS = 0.025

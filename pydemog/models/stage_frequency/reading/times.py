@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.models.stage_frequency.time_columns import TIME_UNITS, choose_time, month_numbers
+from pydemog.models.stage_frequency.reading.time_columns import TIME_UNITS, choose_time, month_numbers
 from pydemog.tables import Columns
 from pydemog.tables.hints import hinted
 from pydemog.tables.names import fill_option, key, listing, quoted

@@ -1,0 +1,1 @@
+"""The `Model`: the surveys with everything that is assumed of them, and the priors that follow."""

@@ -1,0 +1,1 @@
+"""The ways in which surveys can contradict the model. checks.py collects them."""

@@ -1,0 +1,1 @@
+"""Comparisons between populations that were fitted separately."""
