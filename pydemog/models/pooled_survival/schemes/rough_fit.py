@@ -2,6 +2,7 @@
 
 Each count is treated as a normal observation of its log odds (the "working" value), whose precision is its weight.
 The fit gives the guesses and weights with which pooled_survival_logit.stan centres and scales its parameters.
+A pilot run can't replace it: with only the cells' own counts as guesses, fits take five to eight times as long.
 """
 
 from dataclasses import dataclass
