@@ -16,6 +16,7 @@
 //
 // Death and flowering are in clonal_plant_fates.stan.
 functions {
+  #include functions/data_checks.stan
   #include functions/ramet_totals.stan
 }
 data {
@@ -83,6 +84,67 @@ data {
   vector<lower=0>[2] detection_prior;           // beta
 }
 transformed data {
+  if (min([growth_intercept_sd, growth_slope_prior[2], growth_cost_prior[2], heads_intercept_prior[2],
+           heads_slope_prior[2], heads_cost_prior[2], crowding_prior[2], min(growth_variance_prior),
+           min(detection_prior)]) <= 0) {
+    reject("The sds of the normal priors, and the parameters of the inverse gamma and the beta, must be above 0.");
+  }
+  if (costs) {
+    if (theta == 0) {
+      reject("theta must be above 0 if attempts have costs.");
+    }
+    for (n in 1:K) {
+      if (abs(exp(log_prior[n, 1]) - exp(poisson_lpmf(n - 1 | theta))) > 1e-5) {
+        reject("The first column of log_prior must be the log of Poisson(n) with the mean theta, ", theta, ".");
+      }
+    }
+  }
+  if (has_repeats(append_array(growth_record, heads_record))) {
+    reject("A record may be in growth_record or in heads_record, and only once.");
+  }
+  if (sum(records) != R) {
+    reject("records sums to ", sum(records), ", but R is ", R, ".");
+  }
+  if (!crowded && sum(total) + sum(known_total) > 0) {
+    reject("There are new ramets, so crowded must be 1.");
+  }
+  for (d in 1:D) {
+    // The weights of a set of stand-ins add up to the same number at every slope.
+    vector[G] scaled = times_terms[:, d] .* log_scale[growth_record];
+    if (abs(sum(scaled)) > 1e-4 * (1 + sum(abs(scaled)))) {
+      reject("log_scale must be equal in a set of stand-ins, and each column of their times_terms must sum to 0.");
+    }
+  }
+  for (t in 1:T) {
+    int first = sum(head(records, t)) - records[t] + 1;
+    real present = sum(segment(times, first, records[t]));
+    real sprouted = 0;  // flagged ramets among the tied records
+    if (abs(present - ramets[t]) > 0.1) {
+      reject("ramets[", t, "] is ", ramets[t], ", but the records of that site-year stand for ", present, ".");
+    }
+    if (tied[t] > records[t] || (tied[t] == 0 && total[t] > 0)) {
+      reject("tied[", t, "] must be at most records[", t, "], and above 0 if total[", t, "] is.");
+    }
+    if (tied[t] > 0 && (radius[t] == 0 || points[t] % 2 == 1 || nodes[t] == 0 || 2 * nodes[t] > points[t])) {
+      reject("Site-year ", t, " needs a radius above 0, an even number of points, and from 1 to points / 2 nodes.");
+    }
+    for (r in first:(first + tied[t] - 1)) {
+      if (evidence[r] == 3) {
+        reject("Record ", r, " has a known M, so it can't be tied. Put the tied records of a site-year first.");
+      }
+      sprouted += (evidence[r] == 1) * times[r];
+    }
+    if (tied[t] > 0 && (total[t] < sprouted - 0.1 || total[t] > (K - 1) * ramets[t])) {
+      reject("total[", t, "] is ", total[t], ". It must be at least the ", sprouted,
+             " flagged ramets, and at most K - 1 for each ramet.");
+    }
+    if (F > 0) {
+      if (sum(flagged[t]) + sum(unflagged[t]) > ramets[t]) {
+        reject("flagged[", t, "] and unflagged[", t, "] add up to more than the ", ramets[t], " ramets.");
+      }
+    }
+  }
+
   int grows = G > 0;
   int flowers = H > 0;
   int slopes = site_slopes ? S : 1;

@@ -17,6 +17,15 @@ data {
   vector<lower=0>[3] anchor_prior;      // its weights on death, flowering and staying alive
 }
 transformed data {
+  if (intercept_prior[2] <= 0 || slope_prior[2] <= 0 || (anchored && min(anchor_prior) == 0)) {
+    reject("The sds of intercept_prior and slope_prior, and the weights of anchor_prior, must be above 0.");
+  }
+  for (n in 1:N) {
+    if (died[n] + flowered[n] > ramets[n]) {
+      reject("died[", n, "] and flowered[", n, "] add up to more than the ", ramets[n], " ramets.");
+    }
+  }
+
   int slopes = site_slopes ? S : 1;
   array[N] int group = site_slopes ? site : rep_array(1, N);
 }

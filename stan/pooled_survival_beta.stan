@@ -20,6 +20,26 @@ data {
   vector<lower=0>[2] concentration_prior;    // its shape and rate, or its median and log-scale sd
   real<lower=0> stretch;                     // see log_concentration; affects speed only, and may be 0
 }
+transformed data {
+  if (min(append_row(mode_prior, concentration_prior)) == 0) {
+    reject("mode_prior and concentration_prior must be above 0.");
+  }
+  {
+    real outcomes = sum(success .* success_groups) + sum(failure .* failure_groups);
+    real trials = sum(trial .* trial_groups);
+    // A total of 0 adds nothing to the likelihood, so its groups may be listed or left out.
+    real with_successes = sum(fmin(ceil(success), 1) .* success_groups);
+    real with_failures = sum(fmin(ceil(failure), 1) .* failure_groups);
+    real with_trials = sum(fmin(ceil(trial), 1) .* trial_groups);
+    if (abs(outcomes - trials) > 0.5) {
+      reject("The groups have ", outcomes, " successes and failures, but ", trials, " trials.");
+    }
+    if (with_trials < fmax(with_successes, with_failures) || with_trials > with_successes + with_failures) {
+      reject(with_trials, " groups have trials, so there can't be ", with_successes, " with successes and ",
+             with_failures, " with failures.");
+    }
+  }
+}
 parameters {
   real probit_mode;
   real raw_concentration;

@@ -59,6 +59,35 @@ data {
   matrix[D, D] coefficient_root;             // a square root of their covariance (the identity)
 }
 transformed data {
+  if (intercept_sd == 0 || effect_scale == 0 || (D > 0 && coefficient_sd == 0) || min(sd_unit) == 0) {
+    reject("intercept_sd, coefficient_sd, effect_scale and sd_unit must be above 0.");
+  }
+  for (n in 1 : N) {
+    if (successes[n] > trials[n]) {
+      reject("successes[", n, "] is ", successes[n], ", which is more than its ", trials[n], " trials.");
+    }
+  }
+  if (D > 0) {
+    if (is_inf(log_determinant(coefficient_root))) {
+      reject("coefficient_root is singular. If in doubt, use the identity matrix.");
+    }
+  }
+  if (P > 0) {
+    if (first[1] != 1 || first[J * K + 1] != N + 1 || run_first[1] != 1 || run_first[B + 1] != P + 1) {
+      reject("first must run from 1 to N + 1, and run_first from 1 to P + 1.");
+    }
+    for (n in 1 : N) {
+      if (n < first[cell[n]] || n >= first[cell[n] + 1]) {
+        reject("first disagrees with cell[", n, "]. Sort the counts by cell, and give each cell's first count.");
+      }
+    }
+    for (p in 1 : P) {
+      if (p < run_first[run[p]] || p >= run_first[run[p] + 1]) {
+        reject("run_first disagrees with run[", p, "]. The plot effects of a run must be consecutive.");
+      }
+    }
+  }
+
   int has_plots = P > 0;
   int S = 1 + 2 * crossed + has_plots;
   vector[J] every_site = rep_vector(1, J);

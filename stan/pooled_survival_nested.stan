@@ -19,6 +19,11 @@ data {
   vector[J] site_guess;                   // each site's log odds, from its own data
   vector<lower=0>[J] site_weight;         // the precision of that guess
 }
+transformed data {
+  if (min(append_row(mode_prior, concentration_prior)) == 0) {
+    reject("mode_prior and concentration_prior must be above 0.");
+  }
+}
 parameters {
   real probit_mode;
   real raw_concentration;

@@ -42,10 +42,34 @@ data {
   real<lower=0> spread_prior; // scale of the half-normal prior on each estimated spread
 }
 transformed data {
+  if (min(append_row(append_row(survival_old_prior, survival_new_prior), arrival_rate_prior)) == 0
+      || (known_detection == 0 && min(detection_prior) == 0)) {
+    reject("The beta and gamma priors need parameters above 0.");
+  }
+  for (k in 1 : n_factors) {
+    if (max(level[k]) > n_levels[k]) {
+      reject("level[", k, "] goes up to ", max(level[k]), ", but n_levels[", k, "] is ", n_levels[k], ".");
+    }
+  }
+  for (i in 1 : n) {
+    if (from_old[i] > n_old[i] || from_new[i] > n_new[i] + max(late_new[i], 0)) {
+      reject("from_old[", i, "] or from_new[", i, "] is more than the seedlings that there were to flag.");
+    }
+    if (next_old[i] < 0 && max(from_old[i], from_new[i]) >= 0) {
+      reject("next_old[", i, "] wasn't counted, so from_old and from_new must be -1 there too.");
+    }
+    if (late_new[i] > 0 && (known_detection == 1 || revisit_detection == 0)) {
+      reject("late_new[", i, "] is above 0, which needs known_detection below 1 and revisit_detection above 0.");
+    }
+  }
+
   int estimated = known_detection == 0;
   int n_spreads = 0;
   for (k in 1 : n_factors) {
     n_spreads += known_spread[k] == 0;
+  }
+  if (coefficient_prior == 0 || spread_prior == 0) {
+    reject("coefficient_prior and spread_prior must be above 0, even without effects.");
   }
   // The share of new seedlings that a census misses. If it is known it may be 0, which has no log, so it is a
   // factor here. If it is estimated, the factor is 1 and the share goes into log_missed.

@@ -3,6 +3,8 @@
 // Each stage stays (P) or grows into the next (G), and the last one reproduces (F). `rate` holds
 // P[1:S], G[1:(S - 1)] and F, so R = 2 S. stage_frequency_general.stan takes any other life cycle.
 functions {
+  #include functions/data_checks.stan
+  #include functions/survey_checks.stan
   #include functions/projection.stan
   #include functions/shortcut.stan
   #include functions/survey_densities.stan
@@ -79,9 +81,20 @@ data {
   vector[two_modes * (3 * S - 1)] valley_shift; // how far the points beyond the plane are moved
 }
 transformed data {
-  if (dot_product(valley_normal, valley_shift) < 0) {
-    reject("valley_shift must not point against valley_normal");
+  int checked = check_classes(seen);
+  checked *= check_records(count, count_units, record, record_units, record_times);
+  checked *= check_scale_priors(initial_prior, clumping_prior, concentration_prior, density_sd_prior);
+  checked *= check_level(level_weight, level_variance, clumping_variance, clumped);
+  if (R != 2 * S) {
+    reject("R is ", R, ", but an Usher matrix of ", S, " stages has ", 2 * S, " rates.");
   }
+  if (growth_scale == 0) {
+    reject("growth_scale must be above 0. If in doubt, use 1.");
+  }
+  if (dot_product(valley_normal, valley_shift) < 0) {
+    reject("valley_shift must not point against valley_normal.");
+  }
+
   // Without observations nothing is projected, since a projection under a vague prior would overflow.
   array[N - 1] int steps = prior_only ? rep_array(0, N - 1) : gap;
   int n_powers = powers_needed(steps);

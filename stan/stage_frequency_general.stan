@@ -3,6 +3,8 @@
 // The model is that of stage_frequency.stan, with any pattern of moves and births, and with rates that
 // may be fixed or shared between entries of the matrix.
 functions {
+  #include functions/data_checks.stan
+  #include functions/survey_checks.stan
   #include functions/projection.stan
   #include functions/survey_densities.stan
   #include functions/survey_priors.stan
@@ -83,6 +85,12 @@ data {
   int<lower=0> doublings; // a newborn is followed for 2^doublings steps; 0 samples the fecundities unscaled
 }
 transformed data {
+  int checked = check_classes(seen);
+  checked *= check_records(count, count_units, record, record_units, record_times);
+  checked *= check_scale_priors(initial_prior, clumping_prior, concentration_prior, density_sd_prior);
+  checked *= check_level(level_weight, level_variance, clumping_variance, clumped);
+  checked *= check_life_cycle(move_source, birth_source, fixed_moves, uses, parents, newborn);
+
   // Without observations nothing is projected, since a projection under a vague prior would overflow.
   array[N - 1] int steps = prior_only ? rep_array(0, N - 1) : gap;
   int n_powers = powers_needed(steps);

@@ -3,6 +3,8 @@
 // n(t + 1) = e(t) .* (A n(t)), where e(t) is lognormal with mean 1, so A is still the mean matrix. Its log
 // is the sum of a shock to the whole population and an independent shock to each stage.
 functions {
+  #include functions/data_checks.stan
+  #include functions/survey_checks.stan
   #include functions/projection.stan
   #include functions/survey_densities.stan
   #include functions/survey_priors.stan
@@ -86,6 +88,15 @@ data {
   real<lower=0> noise_scale; // scale of the half-normal priors on the shocks' sds
 }
 transformed data {
+  int checked = check_classes(seen);
+  checked *= check_records(count, count_units, record, record_units, record_times);
+  checked *= check_scale_priors(initial_prior, clumping_prior, concentration_prior, density_sd_prior);
+  checked *= check_level(level_weight, level_variance, clumping_variance, clumped);
+  checked *= check_life_cycle(move_source, birth_source, fixed_moves, uses, parents, newborn);
+  if (noise_scale == 0) {
+    reject("noise_scale must be above 0. For no noise, use stage_frequency_general.stan.");
+  }
+
   // Without observations nothing is projected, since a projection under a vague prior would overflow.
   array[N - 1] int steps = prior_only ? rep_array(0, N - 1) : gap;
   int measured = N_density + N_trace > 0;

@@ -8,6 +8,7 @@
 // posterior: see gamma_coordinates.stan. That function depends on the last four data, which are rough guesses at the
 // groups' totals. Any guesses give the same posterior.
 functions {
+  #include functions/data_checks.stan
   #include functions/gamma_coordinates.stan
   #include functions/usher_mixture.stan
 }
@@ -32,6 +33,13 @@ data {
 }
 transformed data {
   int N = (C + 1) * K;
+  if (fecundity_shape == 0 || fecundity_rate == 0) {
+    reject("fecundity_shape and fecundity_rate must be above 0.");
+  }
+  if (max(scarce_first) > N || has_repeats(scarce_first)) {
+    reject("scarce_first must hold each number from 1 to ", N, " once.");
+  }
+
   matrix[S, C + 2] tally = append_col(count, append_col(recruits, trees));
   matrix[B, C] in_block = rep_matrix(0, B, C);
   // The elements of guide_count are sorted with the scarce ones first, and `unsorted` restores their order.
@@ -49,6 +57,26 @@ transformed data {
   array[C] int cell_kind = kind[block];
   vector[B] block_size = in_block * rep_vector(1, C);
   matrix[B, K] guide_total = in_block * guide_count[1 : C];
+
+  if (min(block_size) == 0) {
+    reject("block must give each of the ", B, " multinomials at least one cell.");
+  }
+  {
+    // Every tree of the first census has one fate, and one class if the classes are modelled.
+    vector[S] with_fate = count * (2 - to_vector(cell_kind));
+    vector[S] with_class = count * (to_vector(cell_kind) - 1);
+    for (s in 1 : S) {
+      if (differ(with_fate[s], trees[s])) {
+        reject("trees[", s, "] is ", trees[s], ", but count has the fates of ", with_fate[s], ".");
+      }
+      if (max(kind) == 2 && differ(with_class[s], trees[s])) {
+        reject("trees[", s, "] is ", trees[s], ", but count has the first classes of ", with_class[s], ".");
+      }
+      if (recruits[s] > 0 && trees[s] == 0) {
+        reject("Species ", s, " has recruits but no trees. Set its recruits to 0.");
+      }
+    }
+  }
 }
 parameters {
   vector[2] concentration_raw;
