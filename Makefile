@@ -1,14 +1,30 @@
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+CMDSTAN_IN_ENV := Library/bin/cmdstan
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
+CMDSTAN_IN_ENV := bin/cmdstan
+endif
 
-.PHONY: demo test lint check-install
+# test-cmdstan uses the CmdStan that CMDSTAN names, or else installs the one in environment.yml.
+CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda)
+CMDSTAN_ENV ?= $(HOME)/.cache/pydemog-cmdstan
+TESTED_CMDSTAN := $(or $(CMDSTAN),$(CMDSTAN_ENV)/$(CMDSTAN_IN_ENV))
+
+.PHONY: demo test test-cmdstan lint check-install
 
 demo: $(VENV)/.installed
 	$(BIN)/pydemog example aphids --out results/aphids --seed 1
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile -m "not cmdstan"
+
+test-cmdstan: $(VENV)/.installed-test $(if $(CMDSTAN),,$(CMDSTAN_ENV)/.installed)
+	CMDSTAN="$(TESTED_CMDSTAN)" $(BIN)/python scripts/compile_programs.py
+	CMDSTAN="$(TESTED_CMDSTAN)" $(BIN)/pytest -n auto --dist loadfile -m cmdstan
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -19,13 +35,18 @@ lint: $(VENV)/.installed-test
 check-install: $(VENV)/.installed-test
 	$(BIN)/python scripts/check_install.py $(ARGS)
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-test: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-test: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch $@ $(VENV)/.installed
+
+$(CMDSTAN_ENV)/.installed: environment.yml
+	@test -n "$(CONDA)" || { echo "Install micromamba or conda, or set CMDSTAN to a CmdStan of your own."; exit 1; }
+	cmp -s environment.yml $@ || "$(CONDA)" env create --yes --quiet --prefix "$(CMDSTAN_ENV)" --file environment.yml
+	cp environment.yml $@

@@ -1,13 +1,14 @@
 """Run independent tasks in turn, on local workers or on the user's executor, and show progress."""
 
-import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import ExitStack
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
+from pydemog._workers import local_workers
 from pydemog.errors import InputError
 
 Item = TypeVar("Item")
@@ -32,6 +33,29 @@ def progress_bar(label: str, total: int, *, show: bool = True) -> Any:
     return tqdm(desc=label, total=total, delay=1, leave=False, bar_format=layout, disable=not (show and watched()))
 
 
+@contextmanager
+def waiting(message: str, label: str, *, show: bool = True) -> Iterator[None]:
+    """Announce a long wait of unknown length on standard error, and show a running clock during it."""
+    from tqdm import tqdm
+
+    if sys.stderr is not None:
+        tqdm.write(f"note: {message}", file=sys.stderr)
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(1):
+            clock.refresh()
+
+    with tqdm(desc=label, bar_format="{desc}: {elapsed}", leave=False, disable=not (show and watched())) as clock:
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            done.set()
+            ticker.join()
+
+
 def map_tasks(
     task: Callable[[Item], Result],
     items: Iterable[Item],
@@ -49,10 +73,7 @@ def map_tasks(
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar(label, len(items), show=progress and len(items) > 1))
         if executor is None and min(jobs, len(items)) > 1:
-            # Forking a process that has run Stan's threads can deadlock.
-            pool = ProcessPoolExecutor(min(jobs, len(items)), multiprocessing.get_context("spawn"))
-            executor = stack.enter_context(pool)
-            stack.push(lambda failure, *_: _interrupt(pool) if failure else None)
+            executor = stack.enter_context(local_workers(min(jobs, len(items))))
         pending: Iterable[Result] = map(task, items)
         if executor is not None:
             futures = [executor.submit(task, item) for item in items]
@@ -62,16 +83,3 @@ def map_tasks(
             results.append(result)
             bar.update()
     return results
-
-
-def _interrupt(pool: ProcessPoolExecutor) -> None:
-    """Stop our own workers, and any CmdStan that they started, without waiting for their tasks."""
-    import psutil
-
-    for pid in list(pool._processes or ()):
-        try:
-            worker = psutil.Process(pid)
-            for process in [*worker.children(recursive=True), worker]:
-                process.terminate()
-        except psutil.NoSuchProcess:
-            continue

@@ -25,7 +25,10 @@ def staged(folder: StrPath, *, keep: Iterable[StrPath] = (), remove: Iterable[Pa
     kept = {Path(path).resolve() for path in keep}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".pydemog-", dir=folder, ignore_cleanup_errors=True) as name:
+        with (
+            _held_back(signal.SIGTERM),
+            tempfile.TemporaryDirectory(prefix=".pydemog-", dir=folder, ignore_cleanup_errors=True) as name,
+        ):
             scratch = Path(name)
             yield scratch
             moves = {path: folder / path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()}
@@ -37,7 +40,7 @@ def staged(folder: StrPath, *, keep: Iterable[StrPath] = (), remove: Iterable[Pa
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with path.open("r+b") as file:
                     os.fsync(file.fileno())
-            with _uninterrupted():
+            with _held_back(signal.SIGINT):
                 for path, target in moves.items():
                     os.replace(path, target)
                 for path in set(remove) - set(moves.values()):
@@ -54,16 +57,16 @@ def staged(folder: StrPath, *, keep: Iterable[StrPath] = (), remove: Iterable[Pa
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block is done."""
-    if threading.current_thread() is not threading.main_thread():
+def _held_back(kind: signal.Signals) -> Iterator[None]:
+    """Hold a signal, such as Ctrl-C, back until the block is done."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(kind) is None:
         yield
         return
     caught: list[int] = []
-    previous = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    previous = signal.signal(kind, lambda number, _: caught.append(number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
-    if caught:
-        signal.raise_signal(signal.SIGINT)
+        signal.signal(kind, previous)
+        if caught:
+            signal.raise_signal(kind)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pydemog.engines.cmdstan import find_cmdstan
+from pydemog.engines import find_cmdstan
 from pydemog.fits.summary import summarise
 from studies.cases import Benchmark, Draws, collect, elements
 from studies.measure import children_cost

@@ -7,18 +7,22 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from pydemog.cli import main
-from pydemog.engines.cmdstan import find_cmdstan
+from pydemog.engines import find_cmdstan
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
 
+# A test that doesn't name its engine must not depend on whether the machine has a CmdStan.
+os.environ["PYDEMOG_ENGINE"] = "embedded"
+
+
 def pytest_collection_modifyitems(items):
     if find_cmdstan() is None:
         for item in items:
             if item.get_closest_marker("cmdstan"):
-                item.add_marker(pytest.mark.skip(reason="no CmdStan is installed; set CMDSTAN to run this"))
+                item.add_marker(pytest.mark.skip(reason="no CmdStan is installed; see `make test-cmdstan`"))
 
 
 @pytest.fixture(scope="session", params=["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)])

@@ -5,7 +5,7 @@ from importlib import import_module
 import click
 
 from pydemog._version import __version__
-from pydemog.cli.console import LazyGroup, speaking
+from pydemog.cli.console import LazyGroup, ending_cleanly, speaking
 
 # name: (module and attribute, line of help)
 _COMMANDS = {
@@ -37,3 +37,4 @@ def _load(name: str) -> click.Command:
 def main(context: click.Context) -> None:
     """Bayesian population demography from imperfect field counts."""
     context.with_resource(speaking())
+    context.with_resource(ending_cleanly())

@@ -57,7 +57,7 @@ STRICT = click.Option(
 ENGINE = click.Option(
     ["--engine"],
     type=click.Choice(["auto", "cmdstan", "embedded"]),
-    help="auto is CmdStan if one is installed.",
+    help="auto is CmdStan if one works. PYDEMOG_ENGINE sets the default.",
 )
 SAMPLING = [
     SEED,

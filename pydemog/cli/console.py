@@ -3,7 +3,9 @@
 import difflib
 import io
 import logging
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,6 +19,7 @@ BAD_INPUT = 2
 FAILURE = 1
 NOT_TRUSTED = 3
 INTERRUPTED = 130
+TERMINATED = 143
 
 
 def say(kind: str, message: object) -> None:
@@ -30,6 +33,27 @@ def say(kind: str, message: object) -> None:
 def exit_status(error: PydemogError) -> int:
     """2 for bad input, and 1 for any other failure."""
     return BAD_INPUT if isinstance(error, InputError) else FAILURE
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which is handled as Ctrl-C is, so that workers, chains and scratch files go too."""
+
+
+@contextmanager
+def ending_cleanly() -> Iterator[None]:
+    """Turn SIGTERM into an exception while the command runs."""
+
+    def terminate(*_: Any) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 class _Notes(logging.Handler):
@@ -96,6 +120,6 @@ class LazyGroup(click.Group):
         except MemoryError:
             say("error", "The machine ran out of memory. Use fewer --draws, or a simpler model.")
             ctx.exit(FAILURE)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interruption:
             say("error", "Interrupted. No result was left half written.")
-            ctx.exit(INTERRUPTED)
+            ctx.exit(TERMINATED if isinstance(interruption, _Terminated) else INTERRUPTED)

@@ -37,14 +37,20 @@ def _works(name: str) -> bool:
 def command(context: click.Context) -> None:
     """Say which engines were found, and try each on a tiny model."""
     from pydemog.engines import choose_engine
-    from pydemog.engines.cmdstan import cache_folder, find_cmdstan
+    from pydemog.engines.automatic import Automatic
+    from pydemog.engines.cmdstan import CmdStan
+    from pydemog.engines.installation import cache_folder, find_cmdstan
 
     click.echo(f"pydemog {__version__}, Python {platform.python_version()}, {platform.platform()}, {cores()} cores")
     click.echo(", ".join(f"{name} {version(name)}" for name in _LIBRARIES))
     working = {name: _works(name) for name in ("embedded", "cmdstan")}
-    if working["cmdstan"]:
-        click.echo(f"CmdStan is in {find_cmdstan()}. Compiled programs are kept in {cache_folder()}.")
-    default = choose_engine("auto").name
+    if working["cmdstan"] and (home := find_cmdstan()):
+        CmdStan(home).failure_file.unlink(missing_ok=True)
+        click.echo(f"CmdStan is in {home}. Compiled programs are kept in {cache_folder()}.")
+    automatic = choose_engine("auto")
+    # An "auto" that meets a CmdStan that can't compile falls back.
+    falls_back = isinstance(automatic, Automatic) and not working["cmdstan"]
+    default = "embedded" if falls_back else automatic.name
     click.echo(f"--engine auto uses: {default}")
     if not working[default]:
         context.exit(FAILURE)

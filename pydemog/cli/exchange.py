@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 from contextlib import chdir
 from pathlib import Path
@@ -49,7 +50,8 @@ def _copy_inputs(typed: list[str], folder: Path) -> list[str]:
 def _build(model: str) -> click.Command:
     def run(files: tuple[str, ...], out: Path, seed: int | None, **options: Any) -> None:
         from pydemog.inference import choose_seed
-        from pydemog.results.exchange import Exported, Exporter, outputs, write_jobs
+        from pydemog.results.exchange import Exported, Exporter, outputs
+        from pydemog.results.run_script import write_jobs
 
         if old := [path for place in [out, *out.glob("*/")] for path in outputs(place)]:
             raise InputError(f"{old[0]} is CmdStan's output for an earlier export. Move it away, or change --out.")
@@ -71,7 +73,8 @@ def _build(model: str) -> click.Command:
                 "arguments": ["--seed", str(seed), *arguments],
             }
             (scratch / _MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n")
-        common.show([f"Run:  CMDSTAN=/path/to/cmdstan sh {out / 'run.sh'}", f"Then: pydemog import {out}"])
+        folder, script = (shlex.quote(path.as_posix()) for path in (out, out / "run.sh"))
+        common.show([f"Run:  CMDSTAN=/path/to/cmdstan sh {script}", f"Then: pydemog import {folder}"])
 
     return _Recording(model, callback=run, params=model_parameters(model), help=models.spec(model).input_help)
 

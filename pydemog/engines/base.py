@@ -64,6 +64,7 @@ class Engine(ABC):
 
     name: str
     version: str
+    warnings: Sequence[str] = ()  # for the fit to give
     can_repeat = True  # whether a run that fails its checks can be tried again
 
     @abstractmethod

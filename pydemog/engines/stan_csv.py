@@ -26,6 +26,16 @@ def read_header(path: Path) -> dict[str, str]:
     return settings if "stan_version_major" in settings else {}
 
 
+def is_draws(path: Path) -> bool:
+    """Whether CmdStan wrote this file as its output. Its `diagnostic_file` has momenta and gradients as well."""
+    if not read_header(path):
+        return False
+    with path.open(encoding="utf-8", errors="replace") as file:
+        names = next((line for line in file if not line.startswith("#")), "").strip().split(",")
+    first = next((name for name in names if not name.endswith("__")), "")
+    return not {f"p_{first}", f"g_{first}"} <= set(names)
+
+
 def _read_chain(path: Path) -> pd.DataFrame:
     header = read_header(path)
     if header.get("method") != "sample" or "max_depth" not in header:

@@ -118,7 +118,7 @@ class Fit(ABC):
             "doubts": None if doubts is None else list(doubts),
             "checks": None if checks is None else [asdict(check) for check in judge(checks)],
             "sampler_problems": list(dict.fromkeys(sampler_problems)),
-            "warnings": list(dict.fromkeys(warnings)),
+            "warnings": list(dict.fromkeys([*warnings, *sampler.engine.warnings])),
             "details": details or {},
         }
         fit = cls(

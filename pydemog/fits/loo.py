@@ -9,8 +9,10 @@ import xarray as xr
 
 from pydemog.errors import InputError, warn
 from pydemog.fits.arviz_bridge import smooth_weights
+from pydemog.inference.mixing import mixing
 
 _BLOCK = 500  # units at a time, to bound memory
+_MOST_MEASURED = 100  # units whose mixing stands for that of all
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,13 @@ def _standard_error(pointwise: np.ndarray) -> float:
     return float(np.sqrt(len(pointwise) * pointwise.var()))
 
 
+def relative_efficiency(log_likelihood: np.ndarray) -> float:
+    """The effective draws for each draw, averaged over evenly spaced units of (chain, draw, unit)."""
+    chains, draws, units = log_likelihood.shape
+    ess = mixing(log_likelihood[:, :, :: -(-units // _MOST_MEASURED)].astype(float))[:, 0]
+    return float(np.nanmean(ess) / (chains * draws)) if np.isfinite(ess).any() else 1.0
+
+
 def psis_loo(log_likelihood: xr.DataArray | np.ndarray) -> Loo:
     """LOO from a log likelihood with the axes (chain, draw, unit...)."""
     from scipy.special import logsumexp
@@ -62,6 +71,7 @@ def psis_loo(log_likelihood: xr.DataArray | np.ndarray) -> Loo:
     count = values.shape[0] * values.shape[1]
     if count < 100:
         raise InputError(f"LOO needs at least 100 draws, and this fit has {count}. Use more --draws.")
+    r_eff = relative_efficiency(values.reshape(*values.shape[:2], -1))
     values = values.reshape(count, -1).T
     fitted, held_out, pareto_k = np.empty((3, len(values)))
     for start in range(0, len(values), _BLOCK):
@@ -71,7 +81,7 @@ def psis_loo(log_likelihood: xr.DataArray | np.ndarray) -> Loo:
         # A unit whose likelihood is the same in every draw has no tail to fit, and needs no weights.
         varies = ~(np.ptp(block, axis=1) < 1e-9)
         if varies.any():
-            weights[varies], k[varies] = smooth_weights(-block[varies])
+            weights[varies], k[varies] = smooth_weights(-block[varies], r_eff)
         fitted[rows] = logsumexp(block, axis=1) - np.log(count)
         held_out[rows], pareto_k[rows] = logsumexp(block + weights, axis=1), k
     return Loo(held_out, pareto_k, min(0.7, 1 - 1 / np.log10(count)), float((fitted - held_out).sum()))

@@ -88,6 +88,10 @@ class Health:
             )
         if not self.independent and len(self._stat("energy")) == 1:
             found["One chain can't show whether the sampler settled"] = ". Use --chains 4."
+        if 0 < (chains := len(self._stat("energy"))) < (wanted := self.settings.get("chains", 0)):
+            found[f"Only {chains} of the {wanted} exported chains left any output"] = (
+                f", and the others may have failed. Run them again, or export with --chains {chains}."
+            )
         if self._chains_disagree:
             r_hat = self.mixing["r_hat"]
             found[f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, above {MAX_R_HAT}"] = (

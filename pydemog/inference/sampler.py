@@ -33,7 +33,7 @@ class Sampling(TypedDict, total=False):
     seed : int
         The same seed gives the same draws on one engine. By default a new one is drawn and recorded.
     engine : {"auto", "cmdstan", "embedded"}
-        "auto" is CmdStan where one is installed.
+        "auto" is the engine that PYDEMOG_ENGINE names, or else CmdStan where one works.
     chains : int
         Number of chains, 4 by default.
     draws, warmup : int

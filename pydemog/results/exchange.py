@@ -1,17 +1,21 @@
 """Engines that stand in for Stan when the user runs CmdStan: one writes the jobs out, one reads the draws back."""
 
 import json
-import shlex
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pydemog.engines import Draws, Engine, Job
+from pydemog.engines import Draws, Engine, Job, LogDensity
 from pydemog.engines.programs import source, to_json
-from pydemog.engines.stan_csv import read_draws, read_header
+from pydemog.engines.stan_csv import is_draws, read_draws, read_header
 from pydemog.errors import InputError
+from pydemog.results.run_script import place_of
+
+_CHECKED_DRAWS = 40  # of each chain, whose log density is computed again
 
 
 class Exported(Exception):
@@ -33,74 +37,10 @@ class Exporter(Engine):
         raise Exported(batch)
 
 
-def _place(job: Job, batch: Sequence[Job]) -> Path:
-    """A lone job's files lie at the top of the export; several jobs get a subfolder each."""
-    return Path(job.name if len(batch) > 1 else ".")
-
-
-def _command(job: Job, chain: int, place: Path) -> str:
-    words = [
-        f"./{job.program}",
-        f"id={chain}",
-        "random",
-        f"seed={job.seed}",
-        "data",
-        f"file={place / 'data.json'}",
-    ]
-    if job.inits is not None:
-        words.append(f"init={place / f'init_{chain}.json'}")
-    words += ["output", f"file={place / f'output_{chain}.csv'}", "sig_figs=17", "method=sample"]
-    words += [f"num_warmup={job.warmup}", f"num_samples={job.draws}", "adapt", f"delta={job.adapt_delta}"]
-    words += ["algorithm=hmc", "engine=nuts", f"max_depth={job.max_depth}", f"metric={job.metric}"]
-    if job.inv_metric is not None:
-        words.append(f"metric_file={place / 'metric.json'}")
-    if job.step_size is not None:
-        words.append(f"stepsize={job.step_size}")
-    return shlex.join(words)
-
-
-_PREAMBLE = """\
-#!/bin/sh
-# Run this with CMDSTAN set to the folder of a CmdStan, then `pydemog import` this folder.
-set -e
-cd "$(dirname "$0")"
-: "${CMDSTAN:?set CMDSTAN to the folder of a CmdStan}"
-
-# make can't handle a path with spaces, so each program is built elsewhere.
-build() {
-    [ -x "$1" ] && [ "$1" -nt "$1.stan" ] && return
-    scratch=$(mktemp -d)
-    cp "$1.stan" "$scratch"
-    make -C "$CMDSTAN" "$scratch/$1"
-    mv "$scratch/$1" .
-    rm -r "$scratch"
-}
-"""
-
-
-def write_jobs(batch: Sequence[Job], folder: Path) -> None:
-    """Write each program, its data, initial values and metric, and run.sh."""
-    script = [_PREAMBLE]
-    for program in dict.fromkeys(job.program for job in batch):
-        (folder / f"{program}.stan").write_text(source(program), "utf-8")
-        script.append(f"build {program}")
-    for job in batch:
-        place = _place(job, batch)
-        (folder / place).mkdir(exist_ok=True)
-        (folder / place / "data.json").write_text(to_json(job.data))
-        for chain, values in enumerate(job.inits or (), start=1):
-            (folder / place / f"init_{chain}.json").write_text(to_json(values))
-        if job.inv_metric is not None:
-            (folder / place / "metric.json").write_text(to_json({"inv_metric": job.inv_metric}))
-        script += ["", *(f"{_command(job, chain, place)} &" for chain in range(1, job.chains + 1)), "wait"]
-    (folder / "run.sh").write_text("\n".join(script) + "\n", "utf-8", newline="\n")
-    (folder / "run.sh").chmod(0o755)
-
-
 def outputs(folder: Path) -> list[Path]:
     """The CSV files that CmdStan wrote in a folder, whatever they are called, in the order of their chains."""
-    found = {path: header for path in folder.glob("*.csv") if (header := read_header(path))}
-    return sorted(found, key=lambda path: (int(found[path].get("id", 1)), len(path.name), path.name))
+    found = filter(is_draws, folder.glob("*.csv"))
+    return sorted(found, key=lambda path: (int(read_header(path).get("id", 1)), len(path.name), path.name))
 
 
 def _same_data(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
@@ -124,7 +64,7 @@ class Importer(Engine):
         return self._read(job, self.folder)
 
     def sample_all(self, batch: Sequence[Job], **_: Any) -> list[Draws]:
-        return [self._read(job, self.folder / _place(job, batch)) for job in batch]
+        return [self._read(job, self.folder / place_of(job, batch)) for job in batch]
 
     def _read(self, job: Job, place: Path) -> Draws:
         again = "Export again, with this version of pydemog, and rerun CmdStan."
@@ -137,16 +77,51 @@ class Importer(Engine):
             raise InputError(f"{self.folder / job.program}.stan is not the program that pydemog fits. {again}")
         if not _same_data(json.loads(to_json(job.data)), data):
             raise InputError(f"{place / 'data.json'} no longer matches the exported input. {again}")
+        if failed := sorted(place.glob("*.failed")):
+            raise InputError(
+                f"{failed[0]}: that chain failed, and CmdStan's message says why. Mend that and run run.sh again, or "
+                "delete this file to go on without the chain."
+            )
         paths = outputs(place)
         if not paths:
             raise InputError(f"{place} has no CSV output from CmdStan. Run {self.folder / 'run.sh'} first.")
-        streams = set()
-        for path in paths:
-            header = read_header(path)
+        headers = [read_header(path) for path in paths]
+        for path, header in zip(paths, headers, strict=True):
             if header.get("model") != f"{job.program}_model":
                 raise InputError(f"{path} is the output of {header.get('model')}, not {job.program}. Move it away.")
-            if (stream := (header.get("seed"), header.get("id"))) in streams:
-                raise InputError(f"{path} repeats the seed and id of another chain. Give each chain its own id.")
-            streams.add(stream)
         self.version = "CmdStan " + ".".join(header[f"stan_version_{part}"] for part in ("major", "minor", "patch"))
-        return read_draws(paths, job.program)
+        draws = read_draws(paths, job.program)
+        _check_distinct(draws, paths)
+        _check_source(LogDensity(job.program, job.data), draws, paths, headers)
+        return replace(draws, settings=draws.settings | {"chains": job.chains})
+
+
+def _check_distinct(draws: Draws, paths: Sequence[Path]) -> None:
+    """Refuse a chain that is there twice. The ids can't show it: with num_chains, every file has the same one."""
+    for (one, first), (other, second) in combinations(zip(paths, draws.stats["lp"], strict=True), 2):
+        if np.array_equal(first, second):
+            raise InputError(f"{other} repeats the draws of {one}. Give each chain its own id or seed.")
+
+
+def _check_source(density: LogDensity, draws: Draws, paths: Sequence[Path], headers: list[dict[str, str]]) -> None:
+    """Refuse a chain whose lp__ isn't the log density of these data at its draws."""
+    kept = slice(None, None, -(-draws.stats["lp"].shape[1] // _CHECKED_DRAWS))
+    try:
+        chains = density.unconstrain_draws({name: values[:, kept] for name, values in draws.variables.items()})
+    except ValueError:  # The parameters have other sizes.
+        chains = np.full((*draws.stats["lp"][:, kept].shape, density.size), np.nan)
+    for path, header, points, written in zip(paths, headers, chains, draws.stats["lp"][:, kept], strict=True):
+        values, gradients = map(np.array, zip(*map(density, points), strict=True))
+        # The file rounds both lp__ and the parameters, to six digits unless it says otherwise.
+        digits = int(header.get("sig_figs", -1))
+        rounding = 10.0 ** (1 - (digits if digits > 0 else 6))
+        with np.errstate(invalid="ignore"):
+            allowed = 1e-4 + rounding * (np.abs(written) + (np.abs(gradients) * (1 + np.abs(points))).sum(axis=1))
+            # Versions of Stan may drop different constants, and a constant changes no posterior.
+            gap = values - written
+            agrees = np.abs(gap - np.median(gap)) <= allowed + 1e-10 * np.abs(written)
+        if agrees.mean() < 0.8:
+            raise InputError(
+                f"{path} was not sampled from the data in {path.parent / 'data.json'}: its lp__ doesn't match "
+                f"them. CmdStan was given {header.get('file', 'another file')}. Run it again on the exported data."
+            )

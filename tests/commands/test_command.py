@@ -51,6 +51,7 @@ def test_mistyped_names_get_the_nearest(run, tmp_path):
 
 def test_cmdstan_never_falls_back(run, file, tmp_path, monkeypatch):
     monkeypatch.delenv("CMDSTAN", raising=False)
+    monkeypatch.delenv("PYDEMOG_ENGINE")
     monkeypatch.setenv("HOME", str(tmp_path))
     result = run("fit", "stage-frequency", file, "--out", tmp_path / "out", "--engine", "cmdstan", status=2)
     assert "install_cmdstan" in result.stderr

@@ -1,11 +1,12 @@
 """A run that fails or is interrupted leaves what was there."""
 
-import resource
+import os
 import signal
 import subprocess
 import sys
 import time
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -41,6 +42,8 @@ def test_a_result_never_replaces_the_input(run, file, quick):
 
 
 def test_a_full_disk(earlier, file, quick, contents):
+    resource = pytest.importorskip("resource")
+
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
@@ -52,6 +55,7 @@ def test_a_full_disk(earlier, file, quick, contents):
     assert contents(earlier) == before
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_stops_the_sampler(earlier, file, contents, engine):
     if engine == "cmdstan":
         pdm.stage_frequency.fit(file, engine=engine)  # compiles, so that the interrupt finds the chains
@@ -78,3 +82,33 @@ def test_a_damaged_fit_gets_a_message(run, earlier):
     saved = earlier / "fit.nc"
     saved.write_bytes(saved.read_bytes()[:20_000])
     assert "is damaged" in run("analyse", saved, "--out", earlier / "analysis", status=2).stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize(("kind", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
+def test_workers_end_with_the_command(surveys, tmp_path, kind, status):
+    pd.concat([surveys.assign(site=site) for site in "abc"]).to_csv(tmp_path / "sites.csv", index=False)
+    endless = ["--by", "site", "--jobs", "2", "--engine", "embedded", "--warmup", "1000000"]
+    with subprocess.Popen(command(tmp_path / "sites.csv", tmp_path / "out", *endless)) as process:
+        try:
+            children = psutil.Process(process.pid).children
+            while sum(sum(child.cpu_times()[:2]) > 2 for child in children()) < 2 and process.poll() is None:
+                time.sleep(0.1)
+            workers = children()
+            process.send_signal(getattr(signal, kind))
+            assert process.wait(timeout=60) == status
+        finally:
+            process.kill()
+    alive = psutil.wait_procs(workers, timeout=20)[1]
+    assert [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE] == []
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_sigterm_while_writing_leaves_no_scratch_folder(tmp_path):
+    code = (
+        "import signal, sys; from pydemog._files import staged\n"
+        "with staged(sys.argv[1]) as scratch:\n"
+        "    (scratch / 'a').touch(); signal.raise_signal(signal.SIGTERM); (scratch / 'b').touch()"
+    )
+    assert subprocess.run([sys.executable, "-c", code, tmp_path]).returncode == -signal.SIGTERM
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]

@@ -85,17 +85,6 @@ def test_wrong_stan_data_is_an_engine_error(program, engine):
         Sampler(engine=engine).run(StanRun(program, {"centre": [1, 2]}))
 
 
-def test_cmdstan_never_falls_back(monkeypatch, tmp_path):
-    monkeypatch.delenv("CMDSTAN", raising=False)
-    monkeypatch.setenv("HOME", str(tmp_path))
-    assert choose_engine("auto").name == "embedded"
-    with pytest.raises(InputError, match="install_cmdstan"):
-        choose_engine("cmdstan")
-    monkeypatch.setenv("CMDSTAN", str(tmp_path / "mistyped"))
-    with pytest.raises(InputError, match="mistyped"):
-        choose_engine("auto")
-
-
 @pytest.mark.parametrize(
     "option", [{"chains": 0}, {"seed": -1}, {"draws": 2.5}, {"adapt_delta": 1}, {"engine": "jags"}]
 )

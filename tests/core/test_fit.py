@@ -1,5 +1,8 @@
 import errno
+import os
 import pathlib
+import subprocess
+import sys
 
 import h5netcdf
 import numpy as np
@@ -11,7 +14,7 @@ from scipy import signal, stats
 from pydemog import InputError, OutputError, PydemogWarning
 from pydemog.fits import storage
 from pydemog.fits.fit import labelled
-from pydemog.fits.loo import compare_loo, psis_loo
+from pydemog.fits.loo import compare_loo, psis_loo, relative_efficiency
 from pydemog.fits.summary import summarise
 from pydemog.inference.checks import Health, diagnose
 
@@ -169,3 +172,31 @@ def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch, failure, rais
         storage.write(path, groups, {}, {})
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_loo_smooths_a_longer_tail_where_draws_are_correlated():
+    from pydemog.fits.arviz_bridge import smooth_weights
+
+    walk = signal.lfilter([1], [1, -0.8], noise(4, 2000))
+    values = stats.norm.logpdf(noise(10), 0.2 * walk[..., None])
+    efficiency = relative_efficiency(values)
+    assert efficiency == pytest.approx(0.2 / 1.8, rel=0.5)
+    ratios = -values.reshape(-1, 10).T
+    np.testing.assert_allclose(psis_loo(values).pareto_k, smooth_weights(ratios, efficiency)[1])
+    assert not np.allclose(psis_loo(values).pareto_k, smooth_weights(ratios)[1])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no password database")
+@pytest.mark.parametrize("home", ["below a file", "none"])
+def test_loo_needs_no_home_folder_and_no_user_name(home, tmp_path):
+    (tmp_path / "file").touch()
+    unset = ("HOME", "XDG_CACHE_HOME", "USER", "LOGNAME", "LNAME", "USERNAME")
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    environment |= {} if home == "none" else {"HOME": str(tmp_path / "file" / "home")}
+    code = (
+        "import pwd; pwd.getpwuid = lambda uid: {}[uid]\n"
+        "import numpy as np; from pydemog.fits.loo import psis_loo; from pydemog.engines import choose_engine\n"
+        "choose_engine('auto'); print(psis_loo(np.random.default_rng(1).normal(size=(2, 200, 3))).elpd < 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert done.stdout == "True\n", done.stderr

@@ -1,7 +1,7 @@
 """Run the code of the README, the docs and the notebooks, each in an empty folder.
 
 A page's `python` blocks share one program, which stops for each `sh` block in turn. A block with the title of a file
-is written to that file first, and one titled "needs CmdStan" runs only where there is one.
+is written to that file first, and one titled "needs CmdStan" makes its page a test of CmdStan.
 """
 
 import os
@@ -15,7 +15,7 @@ import nbformat
 import pytest
 
 import pydemog as pdm
-from pydemog.engines.cmdstan import find_cmdstan
+from pydemog.engines import find_cmdstan
 from pydemog.models import MODELS
 
 ROOT = Path(__file__).parents[2]
@@ -25,8 +25,6 @@ BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re
 
 def steps(page):
     for language, title, code in BLOCK.findall(page.read_text("utf-8")):
-        if title == "needs CmdStan" and find_cmdstan() is None:
-            continue
         if language == "python":
             yield code
         elif language == "sh":
@@ -36,7 +34,11 @@ def steps(page):
 
 
 # The model that one page builds needs a copy of the project, and has a test of its own.
-RUN = [page for page in PAGES if any(steps(page)) and page.name != "adding-a-model.md"]
+RUN = [
+    pytest.param(page, marks=[pytest.mark.cmdstan] * ('title="needs CmdStan"' in page.read_text("utf-8")), id=page.name)
+    for page in PAGES
+    if any(steps(page)) and page.name != "adding-a-model.md"
+]
 
 
 @pytest.fixture(autouse=True)
@@ -46,7 +48,7 @@ def environment(monkeypatch):
         monkeypatch.setenv("CMDSTAN", str(find_cmdstan()))
 
 
-@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUN)
 def test_the_code_runs(page, tmp_path):
     program = [sys.executable, "-c", "\n".join(steps(page))]
     done = subprocess.run(program, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}, capture_output=True, text=True)

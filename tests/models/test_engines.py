@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -17,8 +18,7 @@ from pydemog import models
 from pydemog._resources import DATA, STAN
 from pydemog.cli.common import given
 from pydemog.cli.fit import model_parameters, read_files
-from pydemog.engines import LogDensity
-from pydemog.engines.cmdstan import find_cmdstan
+from pydemog.engines import LogDensity, choose_engine, find_cmdstan
 from pydemog.engines.programs import source
 
 PROGRAMS = sorted(path.stem for path in STAN.glob("*.stan"))
@@ -67,6 +67,8 @@ def test_a_lone_chain_runs_on_another_thread(arguments):
 def test_export_cmdstan_and_import_reproduce_fit(arguments, run, tmp_path):
     out = tmp_path / "an export"
     run("export", *arguments, "--out", out)
+    for program in out.glob("*.stan"):  # The manual's page on the engines has run.sh compile; this saves the time.
+        shutil.copy(choose_engine("cmdstan").compile(str(program)), out)
     environment = os.environ | {"CMDSTAN": str(find_cmdstan())}
     subprocess.run(["sh", out / "run.sh"], env=environment, check=True, capture_output=True)
     run("import", out)
