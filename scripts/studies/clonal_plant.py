@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pydemog import Fit, clonal_plant
-from pydemog.models.clonal_plant import residuals
-from pydemog.models.clonal_plant.data import read_study
-from pydemog.models.clonal_plant.life_history import FATES, live_a_year, log_hazards
-from pydemog.models.clonal_plant.model import Model
-from pydemog.models.clonal_plant.posterior import rates_of
-from pydemog.models.clonal_plant.projection import Projection
+from pydemog.models.clonal_plant.life_cycle.projection import Projection
+from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, live_a_year, log_hazards
+from pydemog.models.clonal_plant.likelihood import residuals
+from pydemog.models.clonal_plant.likelihood.model import Model
+from pydemog.models.clonal_plant.posterior.variables import rates_of
+from pydemog.models.clonal_plant.reading.study import read_study
 from pydemog.models.clonal_plant.simulate import THISTLE, at_centres
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import pydemog as pdm
-from pydemog.models.clonal_plant import assumptions, misfit
-from pydemog.models.clonal_plant.data import read_study
-from pydemog.models.clonal_plant.model import Model
+from pydemog.models.clonal_plant.checking import assumptions, misfit
+from pydemog.models.clonal_plant.likelihood.model import Model
+from pydemog.models.clonal_plant.reading.study import read_study
 from pydemog.models.clonal_plant.simulate import THISTLE
 from pydemog.trust.checks import judge
 

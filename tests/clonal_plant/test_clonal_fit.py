@@ -4,6 +4,9 @@ import pytest
 from scipy import stats
 
 import pydemog as pdm
+from pydemog.inference import CheckedDraws
+from pydemog.inference.mixing import mixing
+from pydemog.models.clonal_plant.posterior.variables import joined
 from pydemog.models.clonal_plant.simulate import THISTLE, at_centres
 from tests.clonal_plant import plain
 
@@ -94,6 +97,8 @@ def test_a_growth_rate_that_rests_on_unseen_ramets_gets_a_warning(quick_fit, sma
     assert said(fit, "a far extrapolation")
     assert "a far extrapolation" in fit.findings()[0]
     assert not said(small_fit, "a far extrapolation")
+    no_growth = quick_fit(small[0].assign(sprouted=0).drop(columns="ramet"), small[1].assign(new_ramets=0), draws=20)
+    assert "lambda" not in no_growth.posterior and not said(no_growth, "a far extrapolation")
 
 
 def test_a_cost_without_flagged_survivors_gets_a_warning(quick_fit, small):
@@ -149,7 +154,7 @@ def test_loo_and_bic_find_slopes_that_differ(quick_fit):
     assert table.index[0] == table["bic"].idxmin() == "slopes=site"
     assert table["parameters"].tolist() == [13, 10]
     assert said(fit, "Use --slopes site")
-    assert any(problem.startswith("slopes=site: The draws") for problem in fit._info["sampler_problems"])
+    assert any("with slopes=site: The draws" in problem for problem in fit._info["sampler_problems"])
     # No draw can fit better than the maximum, and the best of them comes close.
     best = -(fit.bic() - 10 * np.log(len(ramets))) / 2
     assert -0.1 < best - float(fit.tree["log_likelihood"]["census"].sum("site_year").max()) < 3
@@ -164,3 +169,35 @@ def test_silwood_growth_and_fates(quick_fit, field_data):
     slope = np.linalg.lstsq(design, np.log(rows["rtcrNext"]))[0][-1]
     assert float(fit.posterior["growth_slope"].mean()) == pytest.approx(slope, abs=0.01)
     assert (fit.posterior["flowering_slope"] > 0).all()
+
+
+def test_runs_of_different_lengths_keep_every_draw_and_divergence():
+    rng = np.random.default_rng(1)
+
+    def run(name, length, diverging):
+        stats = {"lp": np.ones((4, length)), "diverging": np.zeros((4, length))}
+        stats["diverging"][0, diverging] = 1
+        return CheckedDraws({name: rng.normal(size=(4, length, 1))}, stats, {}, [f"a problem of {name}"])
+
+    short, long = run("short", 600, [599]), run("long", 1500, [1400])
+    draws, side_runs = joined([short, long])
+    assert set(draws["short"].ravel()) == set(short["short"].ravel())
+    np.testing.assert_array_equal(draws["long"], long["long"])
+    assert draws.stats["diverging"].sum() == 2
+    assert [each.problems for each in side_runs] == [["a problem of short"]]
+    assert mixing(draws["short"])[0, 0] == pytest.approx(2400, rel=0.2)
+
+
+def test_a_run_on_the_priors_alone(quick_fit, small, small_fit, tmp_path):
+    quick_fit(*small, prior_only=True, draws=200).save(tmp_path / "fit.nc")
+    fit = pdm.load(tmp_path / "fit.nc")
+    assert list(fit.summary().index) == list(small_fit.summary().index)
+    moments = {"growth_slope": (0.5, 1), "heads_cost": (0, 0.5), "death_slope": (0, 5), "heads_intercept": (1, 3)}
+    for name, (mean, sd) in moments.items():
+        assert float(fit.posterior[name].mean()) == pytest.approx(mean, abs=4 * sd / 400**0.5)
+        assert float(fit.posterior[name].std()) == pytest.approx(sd, rel=0.15)
+    assert np.isfinite(fit.posterior["lambda"]).all() and said(fit, "λ takes them from the data")
+    assert fit.findings()[0].count("Before the data") == 1
+    for method in (fit.bic, fit.ramet_counts, fit.predictive_p_value, fit.plot_residuals):
+        with pytest.raises(pdm.InputError, match="ignored the observations"):
+            method()

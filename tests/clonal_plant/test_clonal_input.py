@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pydemog as pdm
-from pydemog.models.clonal_plant.data import read_study
+from pydemog.models.clonal_plant.reading.study import read_study
 
 RAMETS = """site,year,ramet,size,fate,heads,sprouted
 NA,2001,a,4,alive,0,0

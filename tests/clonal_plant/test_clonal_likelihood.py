@@ -7,11 +7,14 @@ import pytest
 from scipy import stats
 
 from pydemog.engines import LogDensity
-from pydemog.inference import Sampler
-from pydemog.models.clonal_plant import latent, residuals, simulate, tuning
-from pydemog.models.clonal_plant.data import read_study
-from pydemog.models.clonal_plant.model import Model
+from pydemog.inference.modes import find_modes, scatter
+from pydemog.models.clonal_plant import simulate
+from pydemog.models.clonal_plant.likelihood import latent, residuals
+from pydemog.models.clonal_plant.likelihood.model import Model
+from pydemog.models.clonal_plant.planning.runs import plan_ramets
+from pydemog.models.clonal_plant.posterior.variables import rates_of
 from pydemog.models.clonal_plant.priors import PRESETS
+from pydemog.models.clonal_plant.reading.study import read_study
 from pydemog.models.clonal_plant.stan_data import FATES_PROGRAM, PROGRAM, fates_data, ramets_data
 from tests.clonal_plant import plain
 
@@ -77,9 +80,16 @@ def oracle(model, values, method):
 
 
 def planned(model, chains=2):
-    plan = tuning.plan_ramets(model, Sampler(seed=1, chains=chains, engine="embedded"), "test", None, None)
+    """The plan, its density, and a point near the mode for each chain."""
+    rng = np.random.default_rng(1)
+    plan = plan_ramets(model, "test", "", rng)
     density = LogDensity(PROGRAM, plan.run.data)
-    return plan, density, [density.unconstrain(values) for values in plan.run.inits]
+    mode = find_modes(density, plan.run.starts)[0]
+    return plan, density, [scatter(density, mode, rng) for _ in range(chains)]
+
+
+def as_rates(model, values):
+    return rates_of(model, {name: value[None] for name, value in values.items()})
 
 
 @pytest.mark.parametrize(
@@ -94,7 +104,7 @@ def test_tiny_site_years_match_enumeration(options):
         values = density.evaluate(point)
         expected = oracle(model, values, plain.by_enumeration)
         np.testing.assert_allclose(values["log_lik"], expected, rtol=0, atol=1e-6)
-        in_numpy = latent.log_likelihood(model, tuning._rates_at(model, point[None]), 45)[0]
+        in_numpy = latent.log_likelihood(model, as_rates(model, values), 45)[0]
         np.testing.assert_allclose(in_numpy, expected, rtol=0, atol=1e-8)
 
 
@@ -193,7 +203,7 @@ def test_recovered_counts_match_enumeration(flags):
                 made[np.arange(len(tables)), counts] += chance
         for table, own in zip(tables, made / made.sum(axis=1, keepdims=True), strict=True):
             expected.append([(count @ table / np.maximum(table.sum(axis=0), 1e-300)) @ own, count @ own, 1 - own[0]])
-    rates = tuning._rates_at(model, points[0][None])
+    rates = as_rates(model, values)
     found = residuals.ramet_counts(model, rates, 25)
     np.testing.assert_allclose(found[["attempts", "successes", "probability_sprouted"]], expected, atol=1e-8)
 

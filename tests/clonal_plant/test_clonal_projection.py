@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pydemog.models.clonal_plant import simulate
-from pydemog.models.clonal_plant.projection import Projection, size_grid
+from pydemog.models.clonal_plant.life_cycle.projection import Projection, size_grid
 from pydemog.models.clonal_plant.simulate import THISTLE
 
 

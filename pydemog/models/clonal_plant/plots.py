@@ -1,31 +1,30 @@
-"""Plots of a clonal-plant fit. `site` is a position, or None for all sites together."""
+"""Plots of a clonal-plant fit.
 
-from __future__ import annotations
+`rates` holds draws as (draw, site). `site` is a position, or None for all sites together.
+"""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from scipy.special import ndtr, ndtri
 
 from pydemog.errors import InputError
-from pydemog.models.clonal_plant import life_history as life
-from pydemog.models.clonal_plant import residuals
+from pydemog.models.clonal_plant.data import Study
+from pydemog.models.clonal_plant.life_cycle import vital_rates as life
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates
+from pydemog.models.clonal_plant.likelihood import residuals
+from pydemog.models.clonal_plant.likelihood.model import Model
 from pydemog.report import style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from pydemog.models.clonal_plant.result import ClonalPlantFit
-
-_DRAWS = 300
 _MOST_POINTS = 2500
 _MOST_SITES = 12
 
 
-def _rows(fit: ClonalPlantFit, rows: np.ndarray, site: int | None, what: str) -> np.ndarray:
-    study = fit._model.study
+def _rows(study: Study, rows: np.ndarray, site: int | None, what: str) -> np.ndarray:
     chosen = rows if site is None else rows & (study.site == site)
     if not chosen.any():
         raise InputError(f"There are no data on {what} to plot{'' if site is None else ' at this site'}.")
@@ -42,26 +41,28 @@ def _log_axis(ax: Axes, which: str, label: str) -> None:
     axis.set_label_text(label)
 
 
-def _curve(fit: ClonalPlantFit, rows: np.ndarray, function: Callable[..., np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _curve(
+    model: Model, rates: Rates, rows: np.ndarray, function: Callable[..., np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Sizes across these rows, and the function of (rates, centred size) there, averaged over their sites."""
-    study = fit._model.study
+    study = model.study
     log_size = np.log(study.column("size")[rows])
     grid = np.linspace(log_size.min(), log_size.max(), 50)
     sites, counts = np.unique(study.site[rows], return_counts=True)
-    rates = {name: values[:, sites, None] for name, values in fit._rates(_DRAWS).items() if name != "detection"}
-    return np.exp(grid), np.average(function(rates, grid - study.centres[sites, None]), axis=-2, weights=counts)
+    own = {name: values[:, sites, None] for name, values in rates.items() if name != "detection"}
+    return np.exp(grid), np.average(function(own, grid - study.centres[sites, None]), axis=-2, weights=counts)
 
 
 def _against_size(
-    fit: ClonalPlantFit, ax: Any, rows: np.ndarray, column: str, log_mean: Callable[..., np.ndarray], label: str
+    model: Model, rates: Rates, ax: Any, rows: np.ndarray, column: str, log_mean: Callable[..., np.ndarray], label: str
 ) -> Axes:
-    model, ax = fit._model, style.panel(ax)
+    ax = style.panel(ax)
     shown = np.flatnonzero(rows)[:: 1 + rows.sum() // _MOST_POINTS]
     x, y = model.study.column("size")[shown], model.study.column(column)[shown]
     ax.plot(x, y, ".", color=style.OBSERVED, alpha=0.5 if len(x) < 300 else 0.2, markersize=4, markeredgewidth=0)
     theta = model.theta
     for index, count in enumerate(dict.fromkeys([0, round(theta), round(theta + 2 * theta**0.5)])):
-        sizes, values = _curve(fit, rows, lambda rates, size, count=count: log_mean(rates, size, count))
+        sizes, values = _curve(model, rates, rows, lambda own, size, count=count: log_mean(own, size, count))
         name = f"{count} attempt{'s' * (count != 1)}" if model.costs else None
         style.band(ax, sizes, np.exp(values), color=style.colour(index), label=name)
     ax.set_yscale("log")
@@ -73,23 +74,23 @@ def _against_size(
     return ax
 
 
-def growth(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
-    rows = _rows(fit, fit._model.study.grown, site, "growth")
-    return _against_size(fit, ax, rows, "size_next", life.next_size, "Size a year later")
+def growth(model: Model, rates: Rates, ax: Any, site: int | None) -> Axes:
+    rows = _rows(model.study, model.study.grown, site, "growth")
+    return _against_size(model, rates, ax, rows, "size_next", life.next_size, "Size a year later")
 
 
-def heads(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
+def heads(model: Model, rates: Rates, ax: Any, site: int | None) -> Axes:
     def log_mean(rates: life.Rates, size: np.ndarray, count: int) -> np.ndarray:
-        return np.log(life.head_moments(life.head_rate(rates, size, count), fit._model.heads)[0])
+        return np.log(life.head_moments(life.head_rate(rates, size, count), model.heads)[0])
 
-    rows = _rows(fit, fit._model.study.headed, site, "flower heads")
-    return _against_size(fit, ax, rows, "heads", log_mean, "Flower heads")
+    rows = _rows(model.study, model.study.headed, site, "flower heads")
+    return _against_size(model, rates, ax, rows, "heads", log_mean, "Flower heads")
 
 
-def hazards(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
-    study = fit._model.study
-    rows, ax = _rows(fit, study.fated, site, "fates"), style.panel(ax)
-    sizes, chances = _curve(fit, rows, lambda rates, size: np.exp(life.log_hazards(rates, size)))
+def hazards(model: Model, rates: Rates, ax: Any, site: int | None) -> Axes:
+    study = model.study
+    rows, ax = _rows(study, study.fated, site, "fates"), style.panel(ax)
+    sizes, chances = _curve(model, rates, rows, lambda own, size: np.exp(life.log_hazards(own, size)))
     log_size = np.log(study.column("size")[rows])
     classes = np.digitize(log_size, np.linspace(log_size.min(), log_size.max(), 16)[1:-1])
     _, classes, counts = np.unique(classes, return_inverse=True, return_counts=True)
@@ -104,13 +105,12 @@ def hazards(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
     return ax
 
 
-def establishment(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
-    fit._need("crowding", "new ramets")
-    model, study, ax = fit._model, fit._model.study, style.panel(ax)
+def establishment(model: Model, rates: Rates, ax: Any, site: int | None) -> Axes:
+    study, ax = model.study, style.panel(ax)
     cells = np.ones(len(study.site_years), dtype=bool) if site is None else study.cell_site == site
     parents = study.total("ramets")[cells]
     grid = np.linspace(0, parents.max() * 1.05, 60)
-    mean = model.theta * grid * life.establishment(fit._rates()["crowding"][:, :1], grid)
+    mean = model.theta * grid * life.establishment(rates["crowding"][:, :1], grid)
     style.band(ax, grid, mean, label="Expected")
     ax.plot(parents, study.total("new_ramets")[cells], "o", color=style.OBSERVED, markersize=3, label="Site-years")
     ax.set(xlabel="Ramets", ylabel="New ramets a year later", xlim=(0, grid[-1]), ylim=(0, None))
@@ -119,23 +119,23 @@ def establishment(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
     return ax
 
 
-def life_history(fit: ClonalPlantFit, ax: Any) -> Any:
+def life_history(model: Model, rates: Rates, ax: Any) -> Any:
     parts = {"growth_slope": growth, "heads_slope": heads, "death_slope": hazards, "crowding": establishment}
-    fitted = [plot for name, plot in parts.items() if name in fit.posterior]
+    fitted = [plot for name, plot in parts.items() if name in rates]
     axes = style.panels(ax, len(fitted), columns=2, size=(4.2, 3.3))
-    return np.array([plot(fit, own, None) for plot, own in zip(fitted, axes, strict=True)], dtype=object)
+    return np.array([plot(model, rates, own, None) for plot, own in zip(fitted, axes, strict=True)], dtype=object)
 
 
-def quantiles(fit: ClonalPlantFit, ax: Any, site: int | None) -> Any:
-    study = fit._model.study
+def quantiles(model: Model, rates: Rates, rng: np.random.Generator, ax: Any, site: int | None) -> Any:
+    study = model.study
     parts = {part: rows for part, rows in {"growth": study.grown, "heads": study.headed}.items() if rows.any()}
-    _rows(fit, study.grown | study.headed, site, "growth or heads")
+    _rows(study, study.grown | study.headed, site, "growth or heads")
     axes = style.panels(ax, len(parts), size=(4.2, 3.3))
     for own, (part, rows) in zip(axes, parts.items(), strict=True):
-        rows = _rows(fit, rows, site, part)
+        rows = _rows(study, rows, site, part)
         limit = -ndtri(0.5 / (rows.sum() + 1))
         normal = np.linspace(-limit, limit, 60)
-        seen, again = residuals.prior_mixed(fit._model, fit._rates(_DRAWS), part, rows, fit._rng("residuals"))
+        seen, again = residuals.prior_mixed(model, rates, part, rows, rng)
         levels = ndtr(normal)
         own.plot(normal, normal, ":", color=style.PRIOR, label="Normal")
         own.plot(normal, np.quantile(again, levels), color=style.POSTERIOR, label="If the model is right")
@@ -145,17 +145,15 @@ def quantiles(fit: ClonalPlantFit, ax: Any, site: int | None) -> Any:
     return np.array(axes, dtype=object)
 
 
-def discrepancy(fit: ClonalPlantFit, ax: Any, site: None) -> Axes:
-    fit._need("growth_slope", "growth")
-    values, ax = fit._reported_discrepancy, style.panel(ax, size=(5.0, 2.6))
+def discrepancy(values: np.ndarray, ax: Any) -> Axes:
+    ax = style.panel(ax, size=(5.0, 2.6))
     style.density(ax, values)
     ax.axvline(0, color=style.OBSERVED, linewidth=1)
     ax.set_xlabel(f"Sum of replicated less observed log sizes (p = {(values > 0).mean():.2f})")
     return ax
 
 
-def forecast(fit: ClonalPlantFit, ax: Any, site: int | None, years: int = 10) -> Any:
-    study, paths = fit._model.study, fit._reported_forecast if years == 10 else fit.forecast(years)
+def forecast(study: Study, paths: xr.DataArray, ax: Any, site: int | None) -> Any:
     sites = range(min(len(study.sites), _MOST_SITES)) if site is None else [site]
     axes = style.panels(ax, len(sites), size=(3.0, 2.4) if len(sites) > 1 else (6.4, 3.8))
     for own, index in zip(axes, sites, strict=True):
@@ -168,11 +166,10 @@ def forecast(fit: ClonalPlantFit, ax: Any, site: int | None, years: int = 10) ->
     return np.array(axes, dtype=object) if site is None else axes[0]
 
 
-def sizes(fit: ClonalPlantFit, ax: Any, site: int | None) -> Axes:
-    study, grid = fit._model.study, fit._grid()
-    rows, ax = _rows(fit, np.isfinite(study.size), site, "sizes"), style.panel(ax, size=(5.6, 3.2))
+def sizes(study: Study, grid: np.ndarray, long_run: xr.DataArray, ax: Any, site: int | None) -> Axes:
+    rows, ax = _rows(study, np.isfinite(study.size), site, "sizes"), style.panel(ax, size=(5.6, 3.2))
     weights, step = np.bincount(study.site[rows], minlength=len(study.sites)), grid[1] - grid[0]
-    shares = np.average(fit.size_distribution(), axis=1, weights=weights)
+    shares = np.average(long_run, axis=1, weights=weights)
     edges = np.append(grid, grid[-1] + step) - step / 2
     counts = np.histogram(np.log(study.column("size")[rows]), edges)[0]
     ax.stairs(counts / counts.sum(), np.exp(edges), fill=True, color=style.PRIOR, alpha=0.35, label="Observed")

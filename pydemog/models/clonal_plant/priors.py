@@ -85,6 +85,11 @@ PRESETS = {
 }
 
 
+def field_of(parameter: str) -> str:
+    """The field of `Priors` that holds a parameter's prior. Death and flowering share theirs."""
+    return parameter.replace("death_", "fate_").replace("flowering_", "fate_")
+
+
 def log_prior(priors: Priors, posterior: xr.Dataset, centres: np.ndarray, mean_ramets: float) -> dict[str, np.ndarray]:
     """The log density of each prior in every draw, given each site's mean log size and the ramets in a site-year."""
     draws = {field.name: [posterior[field.name].to_numpy()] for field in fields(priors) if field.name in posterior}
@@ -116,8 +121,7 @@ def draw_priors(
     """Exact draws of the parameters that `shapes` names. Intercepts have the sites along their last axis."""
     drawn = {}
     for name, shape in shapes.items():
-        field = name.replace("death_", "fate_").replace("flowering_", "fate_")
-        drawn[name] = priors.distribution(field).draw(shape, rng)
+        drawn[name] = priors.distribution(field_of(name)).draw(shape, rng)
     if priors.relative and "growth_intercept" in drawn:
         drawn["growth_intercept"] += centres
     if priors.relative and "crowding" in drawn:

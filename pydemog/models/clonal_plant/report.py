@@ -1,21 +1,21 @@
 """What the report of a clonal-plant fit says."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pydemog._words import chance, estimate, figure
-from pydemog.matrices import bands
-from pydemog.models.clonal_plant.life_history import establishment
+from pydemog.fits.fit import flat
+from pydemog.models.clonal_plant.life_cycle.vital_rates import establishment
+from pydemog.models.clonal_plant.likelihood.model import Model
+from pydemog.models.clonal_plant.posterior.outlook import grid_of
+from pydemog.models.clonal_plant.posterior.variables import SAMPLED, posterior_rates
+from pydemog.models.clonal_plant.priors import field_of
 from pydemog.report.content import Headline, Report
 from pydemog.tables.names import listing
-
-if TYPE_CHECKING:
-    from pydemog.models.clonal_plant.result import ClonalPlantFit
 
 CITATION = (
     "Metcalf, C. J. E., Stephens, D. A., Rees, M., Louda, S. M. and Keeler, K. H. (2009). Using Bayesian inference to "
@@ -23,12 +23,25 @@ CITATION = (
     "Statistical Society, Series C 58."
 )
 
+# Each figure's caption, and the variables of which a fit needs one to have that figure.
+_FIGURES: dict[str, tuple[str, set[str]]] = {
+    "curves": ("The fitted curves over the data, averaged over sites, with 50% and 95% bands on the mean.", set()),
+    "forecast": (
+        "Each site's censuses, and a forecast with 50% and 95% bands. It assumes that all years are alike.",
+        {"lambda"},
+    ),
+    "sizes": ("The distribution of sizes that the projection model settles on.", {"lambda"}),
+    "residuals": ("Q–Q plots of residuals. The points should follow the solid line.", {"growth_slope", "heads_slope"}),
+    "discrepancy": ("The posterior predictive check of growth. A p near 0 or 1 shows misfit.", {"growth_slope"}),
+}
 
-def _across(fit: ClonalPlantFit, name: str, say: Callable[[np.ndarray], str] = estimate) -> str:
+
+def _across(variable: xr.DataArray, say: Callable[[np.ndarray], str] = estimate) -> str:
     """A variable in words, or its range over the sites."""
-    draws, sites = fit._flat(name), fit._model.study.sites
-    if draws.shape[1] == 1:
+    draws = flat(variable)
+    if draws.size == len(draws):
         return say(draws)
+    sites = variable["site"].to_numpy()
     order = np.argsort(np.median(draws, axis=0), kind="stable")
     return "from " + " to ".join(f"{say(draws[:, site])} at site {sites[site]}" for site in order[[0, -1]])
 
@@ -50,9 +63,8 @@ def _cost(draws: np.ndarray, what: str, proviso: str) -> str:
     )
 
 
-def _projection(fit: ClonalPlantFit) -> list[str | Headline]:
+def _projection(model: Model, posterior: xr.Dataset, details: Mapping[str, Any]) -> list[str | Headline]:
     """λ and what rests on it, beside the change in numbers that was seen."""
-    model, posterior, details = fit._model, fit.posterior, fit._info["details"]
     lines: list[str | Headline] = []
     if details.get("withheld"):
         lines.append(
@@ -63,7 +75,7 @@ def _projection(fit: ClonalPlantFit) -> list[str | Headline]:
         low = "At low density, the" if model.crowded else "The"
         caveats = details.get("growth_rate_caveats")
         but = f", but {listing(caveats)}" if caveats else ""
-        lines.append(Headline(f"{low} yearly growth rate λ is {_across(fit, 'lambda')}{but}.", ("lambda",)))
+        lines.append(Headline(f"{low} yearly growth rate λ is {_across(posterior['lambda'])}{but}.", ("lambda",)))
     if change := details.get("change_in_numbers"):
         # The model's figure is as wrong as its λ would be.
         expected = (
@@ -76,23 +88,23 @@ def _projection(fit: ClonalPlantFit) -> list[str | Headline]:
         mean = ", averaged over sites," * (len(model.study.sites) > 1)
         lines.append(Headline(f"The shares of λ's elasticity{mean} are {listing(parts)}.", ("elasticity_share",)))
     if "equilibrium" in posterior:
-        text = f"The ramets at equilibrium (posterior median) number {_across(fit, 'equilibrium', _ramets)}."
+        text = f"The ramets at equilibrium (posterior median) number {_across(posterior['equilibrium'], _ramets)}."
         lines.append(Headline(text, ("equilibrium",)))
     return lines
 
 
-def _vital_rates(fit: ClonalPlantFit) -> list[str | Headline]:
-    model, posterior, study = fit._model, fit.posterior, fit._model.study
+def _vital_rates(model: Model, posterior: xr.Dataset) -> list[str | Headline]:
+    study = model.study
     texts: dict[tuple[str, ...], str] = {}  # under the variables that each is about
     if "growth_cost" in posterior:
         proviso = "" if (study.marked & study.grown).any() else ", judged only from the shape of the scatter"
-        texts["growth_cost",] = _cost(fit._flat("growth_cost"), "a survivor's next size", proviso)
+        texts["growth_cost",] = _cost(flat(posterior["growth_cost"]), "a survivor's next size", proviso)
     if "heads_cost" in posterior:
         what = "a flowering ramet's heads beyond the first" if model.heads == "shifted" else "the rate of flower heads"
         proviso = ", if nothing else makes heads scatter more than Poisson counts"
-        texts["heads_cost",] = _cost(fit._flat("heads_cost"), what, proviso)
+        texts["heads_cost",] = _cost(flat(posterior["heads_cost"]), what, proviso)
     if "crowding" in posterior:
-        crowding, most = fit._flat("crowding"), study.total("ramets").max()
+        crowding, most = flat(posterior["crowding"]), study.total("ramets").max()
         texts["crowding",] = (
             f"Among {most:,.0f} ramets, the most in any census, an attempt succeeds with a chance of "
             f"{estimate(establishment(crowding, most), 2)}. This, the costs and low-density λ all assume that a ramet "
@@ -101,11 +113,13 @@ def _vital_rates(fit: ClonalPlantFit) -> list[str | Headline]:
     if "seedlings_per_head" in posterior:
         texts["seedlings_per_head",] = f"A flower head gives {estimate(posterior['seedlings_per_head'])} seedlings."
     if "growth_slope" in posterior:
-        texts["growth_slope",] = f"The slope of next year's log size on this year's is {_across(fit, 'growth_slope')}."
+        texts["growth_slope",] = (
+            f"The slope of next year's log size on this year's is {_across(posterior['growth_slope'])}."
+        )
     if "death_slope" in posterior:
         texts["death_slope", "flowering_slope"] = (
-            f"Each unit of log size changes the log odds of death by {_across(fit, 'death_slope')}, and those of "
-            f"flowering by {_across(fit, 'flowering_slope')}."
+            f"Each unit of log size changes the log odds of death by {_across(posterior['death_slope'])}, and those of "
+            f"flowering by {_across(posterior['flowering_slope'])}."
         )
     lines: list[str | Headline] = [Headline(text, about) for about, text in texts.items()]
     if known := int((study.fate < 3).sum()):
@@ -117,8 +131,8 @@ def _vital_rates(fit: ClonalPlantFit) -> list[str | Headline]:
     return lines
 
 
-def _sites(fit: ClonalPlantFit) -> pd.DataFrame:
-    study = fit._model.study
+def _sites(model: Model, posterior: xr.Dataset) -> pd.DataFrame:
+    study = model.study
     table = pd.DataFrame({"Ramet-years": np.bincount(study.site)}, pd.Index(study.sites, name="Site"))
     table["Typical size"] = [figure(size) for size in np.exp(study.centres)]
     headings = {
@@ -128,46 +142,36 @@ def _sites(fit: ClonalPlantFit) -> pd.DataFrame:
         "equilibrium": "Median equilibrium",
     }
     for name, heading in headings.items():
-        if name in fit.posterior:
+        if name in posterior:
             say = _ramets if name == "equilibrium" else estimate
-            table[heading] = [say(draws).replace("95% interval ", "") for draws in fit._flat(name).T]
+            table[heading] = [say(draws).replace("95% interval ", "") for draws in flat(posterior[name]).T]
     return table
 
 
-def _priors(fit: ClonalPlantFit) -> dict[str, str]:
-    priors, model = fit._model.priors, fit._model
-
-    def law(name: str, values: Any) -> str:
-        return f"{name}({', '.join(f'{value:.4g}' for value in values)})"
-
-    def normal(values: Any) -> str:
-        return f"Normal(mean {values[0]:.4g}, sd {values[1]:.4g})"
-
-    plain = ("growth_intercept", "growth_slope", "growth_cost", "heads_intercept", "heads_slope", "heads_cost")
-    words = {name: normal(getattr(priors, name)) for name in plain}
-    words["growth_intercept"] += " plus the site's mean log size" * priors.relative
-    words["heads_slope"] += ", cut off at 0" * priors.heads_slope_positive
-    words["growth_variance"] = law("Inverse gamma", priors.growth_variance)
-    words["crowding"] = normal(model.crowding_prior)
-    words["detection"] = law("Beta", priors.detection)
-    for fate in ("death", "flowering"):
-        words[f"{fate}_intercept"] = normal(priors.fate_intercept)
-        if priors.baseline_hazards is not None:
-            anchor = law("Dirichlet", priors.baseline_hazards)
-            words[f"{fate}_intercept"] += f" from that of site {model.study.sites[0]}, whose hazards are {anchor}"
-        words[f"{fate}_slope"] = normal(priors.fate_slope)
-    words["seedlings_per_head"] = "Gamma(shape {:.4g}, rate {:.4g})".format(*priors.seedlings_per_head)
+def priors_in_words(model: Model, posterior: xr.Dataset) -> dict[str, str]:
+    """The prior of each parameter that was fitted."""
+    priors = model.priors
+    fields = {name: field_of(name) for name in (*SAMPLED, "seedlings_per_head")}
+    words = {name: str(priors.distribution(field)) for name, field in fields.items()}
+    if priors.relative:
+        words["growth_intercept"] += " plus the site's mean log size"
+        words["crowding"] += " less the log of the mean ramets in a site-year"
+    if priors.heads_slope_positive:
+        words["heads_slope"] += ", cut off at 0"
+    if priors.baseline_hazards is not None:
+        first = f"site {model.study.sites[0]}, whose hazards are {priors.distribution('baseline_hazards')}"
+        for name in ("death_intercept", "flowering_intercept"):
+            words[name] += f" from that of {first}"
     words |= {"recruit_mean": "Flat", "recruit_variance": "Flat on the log scale"}
-    fitted = {name: text for name, text in words.items() if name in fit.posterior}
-    return fitted | ({"attempts of each ramet": law("Poisson", [model.attempts])} if model.costs else {})
+    fitted = {name: text for name, text in words.items() if name in posterior}
+    return fitted | ({"attempts of each ramet": f"Poisson({model.attempts:g})"} if model.costs else {})
 
 
-def _methods(fit: ClonalPlantFit) -> str:
-    model, sums, posterior = fit._model, fit._info["details"]["accuracy"], fit.posterior
+def _methods(model: Model, posterior: xr.Dataset, sums: Mapping[str, Any], version: str) -> str:
     sites = len(model.study.sites)
     text = [
         f"We fitted the life-history model of Metcalf et al. (2009) to {len(model.study.ramets):,} ramet-years at "
-        f"{sites} site{'s' * (sites > 1)}, with pydemog {fit.versions['pydemog']} and Stan's NUTS sampler. Log sizes "
+        f"{sites} site{'s' * (sites > 1)}, with pydemog {version} and Stan's NUTS sampler. Log sizes "
         f"were centred within sites. Each site had its own intercepts{' and slopes' * (model.slopes == 'site')}."
     ]
     if "death_slope" in posterior:
@@ -193,45 +197,38 @@ def _methods(fit: ClonalPlantFit) -> str:
     if "seedlings_per_head" in posterior:
         text.append("Seedlings were Poisson in the site's flower heads of the year before.")
     if "lambda" in posterior:
+        grid, _ = grid_of(model, posterior_rates(model, posterior))
         text.append(
-            f"An integral projection model on {len(fit._grid())} sizes was built for each draw, with one lognormal "
+            f"An integral projection model on {len(grid)} sizes was built for each draw, with one lognormal "
             f"distribution of sizes fitted to {len(model.study.recruits):,} recruits. It assumes that years are alike."
         )
     return " ".join(text)
 
 
-def report(fit: ClonalPlantFit) -> Report:
-    """The findings, figures and tables of the parts that were fitted."""
-    posterior = fit.posterior
-    figures: dict[str, Callable[[], Any]] = {
-        "The fitted curves over the data, averaged over sites, with 50% and 95% bands on the mean.": fit.plot
+def report(
+    model: Model,
+    posterior: xr.Dataset,
+    details: Mapping[str, Any],
+    version: str,
+    plots: Mapping[str, Callable[[], Any]],
+    files: dict[str, pd.DataFrame],
+) -> Report:
+    """The findings, figures and tables of the parts that were fitted. `plots` draws each of `_FIGURES`."""
+    figures = {
+        caption: plots[name] for name, (caption, needs) in _FIGURES.items() if not needs or needs & set(posterior)
     }
-    tables = {"Sites: yearly chances at the typical size, with 95% intervals": _sites(fit)}
-    files = {}
-    if "lambda" in posterior:
-        caption = "Each site's censuses, and a forecast with 50% and 95% bands. It assumes that all years are alike."
-        figures[caption] = fit.plot_forecast
-        figures["The distribution of sizes that the projection model settles on."] = fit.plot_size_distribution
-        forecast = bands(fit._reported_forecast).to_dataframe().reset_index()
-        files["forecast"] = forecast.set_index(["site", "year"])[["mean", "median", "lower", "upper"]]
-    if "growth_slope" in posterior or "heads_slope" in posterior:
-        figures["Q–Q plots of residuals. The points should follow the solid line."] = fit.plot_residuals
-    if "growth_slope" in posterior:
-        figures["The posterior predictive check of growth. A p near 0 or 1 shows misfit."] = fit.plot_discrepancy
-    if "crowding" in posterior:
-        files["ramet_counts"] = fit._reported_counts.set_index(["site", "year", "ramet"])
-    if "comparison" in fit._tables:
-        files["model_comparison"] = fit._tables["comparison"].set_index("model")
-        files["alternatives"] = fit.alternatives
+    tables = {"Sites: yearly chances at the typical size, with 95% intervals": _sites(model, posterior)}
+    if "alternatives" in files:
         tables["Models ranked by leaving out each site-year; a lower BIC is better"] = files["model_comparison"]
-        tables["Estimates under each model"] = fit.alternatives.swaplevel().sort_index()[["mean", "lower", "upper"]]
+        estimates = files["alternatives"].swaplevel().sort_index()
+        tables["Estimates under each model"] = estimates[["mean", "lower", "upper"]]
     return Report(
         title="Life history of a clonal plant",
-        findings=[*_projection(fit), *_vital_rates(fit)],
-        methods=_methods(fit),
+        findings=[*_projection(model, posterior, details), *_vital_rates(model, posterior)],
+        methods=_methods(model, posterior, details["accuracy"], version),
         citation=CITATION,
         figures=figures,
         tables=tables,
-        priors=_priors(fit),
+        priors=priors_in_words(model, posterior),
         files=files,
     )

@@ -1,8 +1,9 @@
 """The fitted clonal-plant model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,21 @@ from pydemog._options import whole
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit
 from pydemog.fits.fit import compare as compare_by_loo
-from pydemog.matrices import ProjectionMatrix
-from pydemog.models.clonal_plant import posterior, residuals
-from pydemog.models.clonal_plant.model import Model
+from pydemog.matrices import ProjectionMatrix, bands
+from pydemog.matrices.kernels import MAX_BINS
+from pydemog.models.clonal_plant.data import Study
+from pydemog.models.clonal_plant.likelihood import residuals
+from pydemog.models.clonal_plant.likelihood.model import OPTIONS, Model
+from pydemog.models.clonal_plant.outcome.gather import bic_of
+from pydemog.models.clonal_plant.posterior import outlook
+from pydemog.models.clonal_plant.posterior.variables import posterior_rates
 from pydemog.models.clonal_plant.priors import Priors, log_prior
-from pydemog.models.clonal_plant.projection import MAX_BINS, Projection
-from pydemog.models.clonal_plant.study import Study
+from pydemog.models.clonal_plant.report import priors_in_words, report
 from pydemog.report.content import Report
 from pydemog.tables.names import suggest
 
 MAX_YEARS = 1000
+_PLOTTED = 300  # draws behind a curve
 _MOST_CELLS = 100_000_000  # of the matrices that are built at once
 
 
@@ -37,18 +43,18 @@ class ClonalPlantFit(Fit):
 
     @cached_property
     def _model(self) -> Model:
-        return Model(Study(self._tables["data"], self._tables["totals"]), Priors(**self.priors), **self.options)
+        options = {name: self.options[name] for name in OPTIONS}
+        return Model(Study(self._tables["data"], self._tables["totals"]), Priors(**self.priors), **options)
 
     def _rates(self, draws: int | None = None) -> dict[str, np.ndarray]:
         if draws is not None:
             whole("draws", draws, 1, 1_000_000)
-        return posterior.posterior_rates(self._model, self.posterior, draws)
+        return posterior_rates(self._model, self.posterior, draws)
 
-    def _flat(self, name: str) -> np.ndarray:
-        """A variable with a row for each draw."""
-        return self.posterior[name].to_numpy().reshape(self.posterior.sizes["chain"] * self.posterior.sizes["draw"], -1)
-
-    def _site(self, site: object) -> int:
+    def _site(self, site: object) -> int | None:
+        """The position of a site. None stands for all sites."""
+        if site is None:
+            return None
         sites = self._model.study.sites
         if str(site) not in sites:
             raise InputError(f'There is no site "{site}". {suggest(str(site), sites, "sites")}')
@@ -80,8 +86,8 @@ class ClonalPlantFit(Fit):
 
     def bic(self) -> float:
         """−2 log L + p log n, with N and M summed out, L at the posterior's mode and n the ramet-years."""
-        details = self._info["details"]
-        return float(details["parameters"] * np.log(len(self._tables["data"])) - 2 * details["best_log_likelihood"])
+        self._needs_data("BIC")
+        return bic_of(self._info["details"], len(self._tables["data"]))
 
     def ramet_counts(self, *, draws: int = 40) -> pd.DataFrame:
         """Each ramet's posterior attempts and successes, exact for each draw of the parameters.
@@ -92,6 +98,7 @@ class ClonalPlantFit(Fit):
             In the order of `data`: `site`, `year`, `ramet`, the `line` of the input, the means `attempts` and
             `successes`, their sds, and `probability_sprouted`, the chance of at least one success.
         """
+        self._needs_data("estimates of single ramets")
         self._need("crowding", "new ramets")
         return residuals.ramet_counts(self._model, self._rates(draws), self._info["details"]["accuracy"]["most"])
 
@@ -103,6 +110,7 @@ class ClonalPlantFit(Fit):
         xarray.Dataset
             With dims (draw, row), where the rows are those of `data`.
         """
+        self._needs_data("estimates of single ramets")
         self._need("crowding", "new ramets")
         most = self._info["details"]["accuracy"]["most"]
         attempts, successes = residuals.draw_counts(self._model, self._rates(draws), most, self._rng("counts", seed))
@@ -110,6 +118,7 @@ class ClonalPlantFit(Fit):
         return xr.Dataset({"attempts": (("draw", "row"), attempts), "successes": (("draw", "row"), successes)}, coords)
 
     def _discrepancy(self, draws: int, seed: int | None) -> np.ndarray:
+        self._needs_data("predictive check")
         self._need("growth_slope", "growth")
         most = self._info["details"]["accuracy"].get("most", 0)
         return residuals.discrepancy(self._model, self._rates(draws), most, self._rng("discrepancy", seed))
@@ -123,15 +132,8 @@ class ClonalPlantFit(Fit):
 
     def _grid(self, bins: int | None = None) -> np.ndarray:
         self._need("lambda", "projection model")
-        if bins is not None:
-            whole("bins", bins, 5, MAX_BINS)
-        return posterior.grid_of(self._model, self._rates(), bins)
-
-    def _projections(self, grid: np.ndarray, draws: int) -> Iterator[list[Projection]]:
-        """Each site's projection model, in blocks of draws."""
-        rates = self._rates(draws)
-        for site in range(len(self._model.study.sites)):
-            yield list(posterior.projections(self._model, rates, site, grid))
+        grid, _ = outlook.grid_of(self._model, self._rates())
+        return grid if bins is None else np.linspace(grid[0], grid[-1], whole("bins", bins, 5, MAX_BINS))
 
     def projection_matrix(
         self, *, density: float | str = 0, draws: int = 200, bins: int | None = None
@@ -145,7 +147,7 @@ class ClonalPlantFit(Fit):
             that can't persist has none, and one that grows without limit makes no new ramets.
         draws : int
         bins : int, optional
-            The number of sizes. By default they lie under a standard deviation of growth apart.
+            The number of sizes. By default, enough that more would barely change λ.
 
         Returns
         -------
@@ -154,23 +156,11 @@ class ClonalPlantFit(Fit):
         """
         if density != "equilibrium" and not (isinstance(density, Real) and float(density) >= 0):
             raise InputError(f'density is {density!r}. Give a number of ramets, or "equilibrium".')
-        grid, sites = self._grid(bins), self._model.study.sites
-        if len(self._rates(draws)["growth_slope"]) * len(sites) * len(grid) ** 2 > _MOST_CELLS:
+        grid, rates = self._grid(bins), self._rates(draws)
+        if rates["growth_slope"].size * len(grid) ** 2 > _MOST_CELLS:
             raise InputError(f"These matrices would have over {_MOST_CELLS:,} cells. Use fewer draws or bins.")
-        found = [
-            [block.parts(block.equilibrium if isinstance(density, str) else density) for block in blocks]
-            for blocks in self._projections(grid, draws)
-        ]
-        sizes = [float(f"{size:.4g}") for size in np.exp(grid)]
-        parts = {
-            name: xr.DataArray(
-                np.stack([np.concatenate([block[name] for block in blocks]) for blocks in found], axis=1),
-                {"site": sites, "to": sizes, "from": sizes},
-                ("draw", "site", "to", "from"),
-            )
-            for name in posterior.PARTS
-        }
-        return ProjectionMatrix(**parts, stages=None)
+        parts = outlook.matrix_parts(self._model, rates, grid, density)
+        return ProjectionMatrix(**parts, stages=None)._with_answers(self.diagnostics)
 
     @cached_property
     def matrix(self) -> ProjectionMatrix:
@@ -205,21 +195,8 @@ class ClonalPlantFit(Fit):
             summarises it.
         """
         whole("years", years, 1, MAX_YEARS)
-        study, rng, paths = self._model.study, self._rng("forecast", seed), []
-        last = np.flatnonzero(np.diff(study.cell_site, append=-1))
-        for cell, blocks in zip(last, self._projections(self._grid(), draws), strict=True):
-            sizes = study.size[study.cell == cell]
-            # Ramets without a size are spread evenly over the sizes of the rest.
-            known = sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else np.zeros(1)
-            start = np.append(sizes[np.isfinite(sizes)], np.quantile(known, _midpoints(np.isnan(sizes).sum())))
-            start += study.centres[study.cell_site[cell]]
-            paths.append(
-                np.vstack([b.simulated(start, years, rng) if demographic else b.expected(start, years) for b in blocks])
-            )
-        ahead = np.arange(years + 1)
-        calendar = (("site", "ahead"), study.site_years["year"].to_numpy()[last, None] + ahead)
-        coords = {"site": study.sites, "ahead": ahead, "year": calendar}
-        return xr.DataArray(np.stack(paths, axis=1), coords, ("draw", "site", "ahead"), name="ramets")
+        rng = self._rng("forecast", seed)
+        return outlook.forecast(self._model, self._rates(draws), self._grid(), years, rng if demographic else None)
 
     def _log_prior(self) -> dict[str, np.ndarray]:
         study = self._model.study
@@ -227,46 +204,42 @@ class ClonalPlantFit(Fit):
 
     def plot(self, *, ax: Any = None) -> Any:
         """The fitted curves over the data, with a panel for each part that was fitted."""
-        from pydemog.models.clonal_plant import plots
-
-        return plots.life_history(self, ax)
-
-    def _plot(self, name: str, ax: Any, site: object = None, **options: Any) -> Any:
-        from pydemog.models.clonal_plant import plots
-
-        return getattr(plots, name)(self, ax, None if site is None else self._site(site), **options)
+        return _plots().life_history(self._model, self._rates(_PLOTTED), ax)
 
     def plot_growth(self, *, site: object = None, ax: Any = None) -> Any:
         """Next year's size against this year's, for few and many attempts, at one site or averaged over all."""
-        return self._plot("growth", ax, site)
+        return _plots().growth(self._model, self._rates(_PLOTTED), ax, self._site(site))
 
     def plot_heads(self, *, site: object = None, ax: Any = None) -> Any:
         """Flower heads against size, for few and many attempts."""
-        return self._plot("heads", ax, site)
+        return _plots().heads(self._model, self._rates(_PLOTTED), ax, self._site(site))
 
     def plot_hazards(self, *, site: object = None, ax: Any = None) -> Any:
         """The chances of death and of flowering against size, over the shares in size classes."""
-        return self._plot("hazards", ax, site)
+        return _plots().hazards(self._model, self._rates(_PLOTTED), ax, self._site(site))
 
     def plot_establishment(self, *, site: object = None, ax: Any = None) -> Any:
         """The new ramets of each site-year against its ramets."""
-        return self._plot("establishment", ax, site)
+        self._need("crowding", "new ramets")
+        return _plots().establishment(self._model, self._rates(_PLOTTED), ax, self._site(site))
 
     def plot_residuals(self, *, site: object = None, ax: Any = None) -> Any:
         """The paper's Q–Q plots of growth and head residuals, with attempts drawn from their prior."""
-        return self._plot("quantiles", ax, site)
+        self._needs_data("residuals")
+        return _plots().quantiles(self._model, self._rates(_PLOTTED), self._rng("residuals"), ax, self._site(site))
 
     def plot_discrepancy(self, *, ax: Any = None) -> Any:
         """The draws behind `predictive_p_value`."""
-        return self._plot("discrepancy", ax)
+        return _plots().discrepancy(self._reported_discrepancy, ax)
 
     def plot_forecast(self, years: int = 10, *, site: object = None, ax: Any = None) -> Any:
         """The censuses and their forecast, at one site or in a panel for each of the first twelve."""
-        return self._plot("forecast", ax, site, years=years)
+        paths = self._reported_forecast if years == 10 else self.forecast(years)
+        return _plots().forecast(self._model.study, paths, ax, self._site(site))
 
     def plot_size_distribution(self, *, site: object = None, ax: Any = None) -> Any:
         """The sizes at equilibrium, over those that were observed."""
-        return self._plot("sizes", ax, site)
+        return _plots().sizes(self._model.study, self._grid(), self.size_distribution(), ax, self._site(site))
 
     @cached_property
     def _reported_discrepancy(self) -> np.ndarray:
@@ -277,21 +250,43 @@ class ClonalPlantFit(Fit):
         return self.forecast()
 
     @cached_property
-    def _reported_counts(self) -> pd.DataFrame:
-        return self.ramet_counts()
+    def _files(self) -> dict[str, pd.DataFrame]:
+        """The tables that are written beside the report, by file stem."""
+        files = {}
+        if "lambda" in self.posterior:
+            forecast = bands(self._reported_forecast).to_dataframe().reset_index()
+            files["forecast"] = forecast.set_index(["site", "year"])[["mean", "median", "lower", "upper"]]
+        if "crowding" in self.posterior:
+            files["ramet_counts"] = self.ramet_counts().set_index(["site", "year", "ramet"])
+        if "comparison" in self._tables:
+            files["model_comparison"] = self._tables["comparison"].set_index("model")
+            files["alternatives"] = self.alternatives
+        return files
 
     def _held_out(self) -> xr.Dataset:
         known = self._tables["data"][["attempts", "successes"]].count().sum()
         return super()._held_out().assign(flags=self.options["flags"], known=known)
 
+    def _priors_in_words(self) -> dict[str, str]:
+        return priors_in_words(self._model, self.posterior)
+
     def _report(self) -> Report:
-        from pydemog.models.clonal_plant.report import report
+        plots = {
+            "curves": self.plot,
+            "forecast": self.plot_forecast,
+            "sizes": self.plot_size_distribution,
+            "residuals": self.plot_residuals,
+            "discrepancy": self.plot_discrepancy,
+        }
+        version = self.versions["pydemog"]
+        return report(self._model, self.posterior, self._info["details"], version, plots, dict(self._files))
 
-        return report(self)
 
+def _plots() -> ModuleType:
+    """The module of plots, imported when first needed because matplotlib is slow to load."""
+    from pydemog.models.clonal_plant import plots
 
-def _midpoints(count: int) -> np.ndarray:
-    return (np.arange(count) + 0.5) / max(count, 1)
+    return plots
 
 
 def compare(fits: Mapping[str, ClonalPlantFit]) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.inference import choose_seed
-from pydemog.models.clonal_plant.life_history import FATES, HEADS, live_a_year, next_generation
-from pydemog.models.clonal_plant.model import check_attempts
+from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, HEADS, live_a_year, next_generation
+from pydemog.models.clonal_plant.likelihood.model import check_attempts
 from pydemog.tables import limits
 
 # The paper's Table 2 (model I, θ = 1, second site), that site's mean log size, and the recruits of section 4.

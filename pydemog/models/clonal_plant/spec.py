@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from pydemog.fits.spec import Example, ModelSpec, option
+from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, option
 from pydemog.models.clonal_plant.fit import ALTERNATIVES, fit
-from pydemog.models.clonal_plant.life_history import HEADS
-from pydemog.models.clonal_plant.model import FLAGS, SLOPES
+from pydemog.models.clonal_plant.life_cycle.vital_rates import HEADS
+from pydemog.models.clonal_plant.likelihood.model import FLAGS, SLOPES
 from pydemog.models.clonal_plant.result import ClonalPlantFit
 from pydemog.models.clonal_plant.simulate import simulate_tables
 
@@ -46,6 +46,7 @@ SPEC = ModelSpec(
         ),
         option("--max-attempts", "Where the sum over attempts stops. [default: from the data]", type=int),
         option("--nodes", "Quadrature nodes for each site-year. [default: from the data]", type=int),
+        PRIOR_ONLY,
     ],
     most_files=2,
     simulate=simulate_tables,

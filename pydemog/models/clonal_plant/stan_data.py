@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from pydemog.models.clonal_plant.model import Model
+from pydemog.models.clonal_plant.likelihood.model import Model
 
 PROGRAM, FATES_PROGRAM = "clonal_plant", "clonal_plant_fates"
 

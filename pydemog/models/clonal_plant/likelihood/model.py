@@ -1,4 +1,4 @@
-"""One fully specified model."""
+"""A study with its priors and options, and its ramet-years grouped for the likelihood."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,9 @@ import pandas as pd
 
 from pydemog._options import check_choice
 from pydemog.errors import InputError
-from pydemog.models.clonal_plant.life_history import FATES, HEADS, log_poisson
+from pydemog.models.clonal_plant.data import Study
+from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, HEADS, log_poisson
 from pydemog.models.clonal_plant.priors import Priors
-from pydemog.models.clonal_plant.study import Study
 
 SLOPES = ("shared", "site")
 FLAGS = ("conditioned", "detection")
@@ -32,15 +32,15 @@ def check_attempts(theta: Any) -> None:
 
 @dataclass(frozen=True)
 class Records:
-    """The ramet-years, with those pooled that the likelihood can't tell apart. Tied records lead each site-year."""
+    """Ramet-years with the same likelihood, grouped into one record. In each site-year the tied records are first."""
 
     of_ramet: np.ndarray  # the record of each ramet
     ramet: np.ndarray  # one ramet of each record
-    times: np.ndarray
-    cell: np.ndarray
+    times: np.ndarray  # the ramets in each record
+    cell: np.ndarray  # its site-year
     tied: np.ndarray  # whether its successes are unknown and part of a known total
-    evidence: np.ndarray
-    pattern: np.ndarray
+    evidence: np.ndarray  # FLAGGED, NOTHING, KNOWN, or UNFLAGGED plus the position of its fate
+    pattern: np.ndarray  # its row of `patterns`
     patterns: np.ndarray  # rows of (attempts, successes), -1 if unknown; nothing is known in the first
 
 
@@ -121,7 +121,7 @@ class Model:
 
     @cached_property
     def tied_total(self) -> np.ndarray:
-        """And from the rest; 0 where there is no total."""
+        """Each site-year's new ramets from the ramets whose successes are unknown; 0 where there is no total."""
         return np.nan_to_num(self.study.total("new_ramets") - self.known_total).astype(int)
 
     @cached_property

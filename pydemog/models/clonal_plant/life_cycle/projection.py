@@ -8,33 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from pydemog.matrices import ProjectionMatrix
-from pydemog.models.clonal_plant import life_history as life
-from pydemog.models.clonal_plant.life_history import Rates
+from pydemog.matrices import ProjectionMatrix, kernels
+from pydemog.models.clonal_plant.life_cycle import vital_rates as life
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates
 
-MIN_BINS, MAX_BINS = 24, 200
-_WELL_MIXED = 5000  # ramets beyond which a forecast leaves out the chance events of individuals
+_MANY_RAMETS = 5000  # ramets beyond which a forecast leaves out the chance events of individuals
 
 
-def size_grid(rates: Rates, observed: np.ndarray, bins: int | None = None) -> np.ndarray:
+def size_grid(rates: Rates, observed: np.ndarray) -> np.ndarray:
     """Log sizes that span recruits, the largest survivors and the data, at steps of under a standard deviation."""
     typical = {name: float(np.median(values)) for name, values in rates.items()}
     recruit, growth = typical["recruit_variance"] ** 0.5, typical["growth_variance"] ** 0.5
     low = min(typical["recruit_mean"] - 4 * recruit, np.nanmin(observed) - growth)
     high = max(typical["recruit_mean"] + 4.5 * recruit, np.nanmax(observed) + 2 * growth)
-    wanted = np.ceil((high - low) / (0.75 * max(min(recruit, growth), 1e-3)))
-    return np.linspace(low, high, bins or int(np.clip(wanted, MIN_BINS, MAX_BINS)))
-
-
-def _normal(grid: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A normal density along a new last axis, scaled to sum to 1 so that nobody is lost off the grid."""
-    step = grid[1] - grid[0]
-    nearest = grid[0] + step * np.clip(np.round((mean - grid[0]) / step), 0, len(grid) - 1)
-    density = np.square(grid - mean[..., None])
-    density -= np.square(nearest - mean)[..., None]
-    density *= (-0.5 / variance)[..., None]
-    np.exp(np.maximum(density, -100, out=density), out=density)
-    return density / density.sum(axis=-1, keepdims=True)
+    return kernels.size_grid(low, high, min(recruit, growth))
 
 
 @dataclass(frozen=True)
@@ -61,20 +48,22 @@ class Projection:
     @cached_property
     def recruits(self) -> np.ndarray:
         """The sizes of recruits: (draw, size)."""
-        return _normal(self.grid, self.rates["recruit_mean"], self.rates["recruit_variance"])
+        return kernels.normal_shares(self.grid, self.rates["recruit_mean"], self.rates["recruit_variance"])
 
     @cached_property
     def survival(self) -> np.ndarray:
+        """Staying alive and growing, averaged over the number of attempts."""
         count = np.arange(life.most_attempts(self.theta, 1e-4) + 1)
         chances = np.exp(life.log_poisson(count, self.theta))
         moves = np.zeros((*self._size.shape, len(self.grid)))
         for attempts, chance in enumerate(chances / chances.sum()):
             mean = life.next_size(self._own, self._size, attempts)
-            moves += chance * _normal(self.grid, mean, self._own["growth_variance"])
+            moves += chance * kernels.normal_shares(self.grid, mean, self._own["growth_variance"])
         return (moves * self._hazards[0][..., None]).transpose(0, 2, 1)
 
     @cached_property
     def fecundity(self) -> np.ndarray:
+        """Flowering, and the seedlings that follow."""
         if "seedlings_per_head" not in self.rates:
             return np.zeros_like(self.survival)
         heads = life.mean_heads(self._own, self._size, self.theta, self.form)
@@ -110,8 +99,7 @@ class Projection:
 
     def expected(self, log_size: np.ndarray, years: int) -> np.ndarray:
         """The ramets in each year from these, without the chance events of individuals: (draw, year)."""
-        place = np.interp(log_size, self.grid, np.arange(len(self.grid)))
-        start = np.maximum(1 - np.abs(place[:, None] - np.arange(len(self.grid))), 0).sum(axis=0)
+        start = kernels.bin_counts(self.grid, log_size)
         state, kernel = np.tile(start, (len(self.recruits), 1)), self.survival + self.fecundity
         totals = [state.sum(axis=1)]
         for _ in range(years):
@@ -123,7 +111,7 @@ class Projection:
     def simulated(self, log_size: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
         """The same, with every ramet followed in the draws whose population stays small enough for that to matter."""
         totals = self.expected(log_size, years)
-        small = np.flatnonzero(totals.max(axis=1) < _WELL_MIXED)
+        small = np.flatnonzero(totals.max(axis=1) < _MANY_RAMETS)
         for draws in np.array_split(small, 1 + int(totals[small].max(axis=1).sum()) // 500_000) if len(small) else ():
             rates = {name: values[draws] for name, values in self.rates.items()}
             population, sizes = np.repeat(np.arange(len(draws)), len(log_size)), np.tile(log_size, len(draws))

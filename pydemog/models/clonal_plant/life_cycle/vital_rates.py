@@ -1,6 +1,6 @@
 """The vital rates as functions of size, and a year in the life of individual ramets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,13 @@ HEADS = ("shifted", "truncated")
 
 # Parameters under their names in the posterior, as arrays that broadcast against the sizes.
 Rates = Mapping[str, Any]
+_BLOCK = 100_000  # numbers in the arrays that are worked on at a time
+
+
+def blocks(rates: Rates, width: int) -> Iterator[dict[str, np.ndarray]]:
+    """The draws, so many at a time that an array of this width for each stays small."""
+    count, step = len(next(iter(rates.values()))), max(1, _BLOCK // max(width, 1))
+    return ({name: values[start : start + step] for name, values in rates.items()} for start in range(0, count, step))
 
 
 def log_poisson(count: Any, mean: Any) -> np.ndarray:

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from pydemog._words import estimate, figure
-from pydemog.models.clonal_plant import life_history as life
-from pydemog.models.clonal_plant.assumptions import PROJECTED
-from pydemog.models.clonal_plant.life_history import HEADS, Rates
-from pydemog.models.clonal_plant.model import Model
-from pydemog.models.clonal_plant.posterior import posterior_rates, projects
+from pydemog.fits.fit import flat
+from pydemog.models.clonal_plant.checking.assumptions import PROJECTED
+from pydemog.models.clonal_plant.life_cycle import vital_rates as life
+from pydemog.models.clonal_plant.life_cycle.vital_rates import HEADS, Rates
+from pydemog.models.clonal_plant.likelihood.model import Model
+from pydemog.models.clonal_plant.posterior.variables import posterior_rates, projects
 from pydemog.trust.checks import Check, Predictive
 
 CHANGE_IN_NUMBERS = "one-year change in the number of ramets"
@@ -45,8 +46,7 @@ def predictive_checks(model: Model, groups: dict[str, xr.Dataset], rng: np.rando
 
 def _replicates(groups: dict[str, xr.Dataset], name: str) -> np.ndarray:
     """A replicated variable as (draw, site-year)."""
-    values = groups["posterior_predictive"][name].to_numpy()
-    return values.reshape(-1, values.shape[-1])
+    return flat(groups["posterior_predictive"][name])
 
 
 def _compared(

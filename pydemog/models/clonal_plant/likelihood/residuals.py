@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pydemog.models.clonal_plant import latent
-from pydemog.models.clonal_plant import life_history as life
-from pydemog.models.clonal_plant.life_history import Rates
-from pydemog.models.clonal_plant.model import Model
-from pydemog.models.clonal_plant.posterior import blocks
+from pydemog.models.clonal_plant.life_cycle import vital_rates as life
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, blocks
+from pydemog.models.clonal_plant.likelihood import latent
+from pydemog.models.clonal_plant.likelihood.model import Model
 
 _RESIDUALS = 40_000  # about this many make a smooth Q-Q plot
 

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, log_expit
 
-from pydemog.models.clonal_plant.life_history import Rates, head_rate, next_size
-from pydemog.models.clonal_plant.model import FLAGGED, KNOWN, RULED_OUT, UNFLAGGED, Model
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, head_rate, next_size
+from pydemog.models.clonal_plant.likelihood.model import FLAGGED, KNOWN, RULED_OUT, UNFLAGGED, Model
 
 _NEGLIGIBLE = 32.0  # minus the log of a term that may be left out
 _TINY = 1e-300

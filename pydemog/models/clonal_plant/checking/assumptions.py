@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pydemog._words import figure
-from pydemog.models.clonal_plant.study import Study
+from pydemog.models.clonal_plant.data import Study
 from pydemog.tables.names import on_lines, quote, quoted
 from pydemog.trust.checks import Check
 

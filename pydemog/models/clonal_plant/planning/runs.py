@@ -1,10 +1,15 @@
+<<<<<<< Updated upstream
 """Starting points, the truncation and the nodes: everything that is settled before Stan samples."""
+=======
+"""The two runs of Stan: one for growth, heads and establishment, and one for the fates."""
+>>>>>>> Stashed changes
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+<<<<<<< Updated upstream
 from scipy.special import expit
 
 from pydemog.engines import LogDensity
@@ -23,6 +28,29 @@ RIVAL = 3.5  # a mode within this much log mass of the best is given chains of i
 _TRIAL_POINTS = 12
 _FEW_SURVIVORS = 15  # in a site-year, up to which stand-ins would save little
 _STAND_INS = (5, 7, 9, 12, 16)
+=======
+
+from pydemog.engines import LogDensity
+from pydemog.errors import InputError
+from pydemog.inference import StanRun
+from pydemog.inference.modes import Mode, find_modes
+from pydemog.models.clonal_plant.life_cycle.vital_rates import log_hazards
+from pydemog.models.clonal_plant.likelihood import latent
+from pydemog.models.clonal_plant.likelihood.model import Model
+from pydemog.models.clonal_plant.planning.accuracy import (
+    FEW_SURVIVORS,
+    choose_accuracy,
+    least_terms,
+    needed_terms,
+    with_nodes,
+    with_stand_ins,
+)
+from pydemog.models.clonal_plant.posterior.variables import rates_of, reported
+from pydemog.models.clonal_plant.stan_data import FATES_PROGRAM, PROGRAM, Accuracy, fates_data, ramets_data
+
+RIVAL = 3.5  # a mode within this much log mass of the best is given chains of its own
+_TRIAL_POINTS = 12
+>>>>>>> Stashed changes
 # Multiples of a rough cost on heads to climb from. Large head counts pin their ramets' attempts to whole numbers,
 # which gives the posterior side modes.
 _COST_STARTS = (1.0, -1.0, 0.6, 1.5)
@@ -73,6 +101,7 @@ def _start(model: Model, multiple: float) -> dict[str, np.ndarray]:
     return start | {"detection": np.full(len(model.detected_fates), 0.4)}
 
 
+<<<<<<< Updated upstream
 def _rates_at(model: Model, points: np.ndarray) -> dict[str, np.ndarray]:
     """The rates at points of Stan's unconstrained scale."""
     lengths = {name: len(value) for name, value in _start(model, 1).items()}
@@ -184,10 +213,33 @@ def _modes(model: Model) -> list[Mode]:
     rough = _natural(model, {name: np.array([start[name] for start in starts]) for name in starts[0]})
     accuracy = choose_accuracy(model, rough, needed_terms(model, rough, 1e-3), 1e-5)
     accuracy = replace(accuracy, stand_ins=6 * (model.study.add_up(model.study.grown) > 2 * _FEW_SURVIVORS))
+=======
+def _rates(model: Model, points: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The rates at several points, from the Stan program's variables at each."""
+    return rates_of(model, {name: np.array([point[name] for point in points]) for name in points[0]})
+
+
+def _start_rates(model: Model, start: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A start, with the rates that Stan would derive from it. No start has a cost on growth."""
+    return start | {
+        "growth_intercept": start["growth_level"],
+        "growth_variance": start["total_variance"],
+        "heads_intercept": start["heads_level"] - model.attempts * np.expm1(start["heads_cost"].sum()),
+    }
+
+
+def _modes(model: Model) -> tuple[list[Mode], LogDensity]:
+    """The modes that compete, the heaviest first, and the density with rough sums on which they were found."""
+    starts = [_start(model, each) for each in (_COST_STARTS if model.costs and model.study.headed.any() else [1])]
+    rough = _rates(model, [_start_rates(model, start) for start in starts])
+    accuracy = choose_accuracy(model, rough, needed_terms(model, rough, 1e-3), 1e-5)
+    accuracy = replace(accuracy, stand_ins=6 * (model.study.add_up(model.study.grown) > 2 * FEW_SURVIVORS))
+>>>>>>> Stashed changes
     density = LogDensity(PROGRAM, ramets_data(model, accuracy))
     modes = find_modes(density, starts)
     if not modes:
         raise InputError("These data are impossible under the priors. Check that the priors allow them.")
+<<<<<<< Updated upstream
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - RIVAL]
 
 
@@ -224,3 +276,45 @@ def plan_fates(model: Model, sampler: Sampler, name: str) -> Plan:
     run, rng = _run(name, FATES_PROGRAM, data, density, [mode]), sampler.rng(f"plan {name}")
     best = rates_of(model, {name: value[None] for name, value in density.constrain(mode.point).items()})
     return Plan(run, float(fates_by_site_year(model.study, best, rng)[0].sum()), density.size)
+=======
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - RIVAL], density
+
+
+def _run(name: str, title: str, program: str, data: Mapping[str, Any], starts: list[dict[str, np.ndarray]]) -> StanRun:
+    draws = _DRAWS if len(starts) == 1 else _DRAWS_WITH_RIVALS
+    return StanRun(
+        program, data, starts, draws=draws, quantities=lambda run: reported(run.variables), name=name, title=title
+    )
+
+
+def plan_ramets(
+    model: Model, name: str, title: str, rng: np.random.Generator, most: int | None = None, nodes: int | None = None
+) -> Plan:
+    """The run for growth, heads and establishment. `most` and `nodes` override what the data suggest."""
+    if most is not None and model.costs and most < least_terms(model):
+        raise InputError(f"max_attempts is {most}, which can't give these data. Use {least_terms(model)} or more.")
+    modes, rough = _modes(model)
+    # The sums must be accurate at the modes, and at points around them that spread wider than the posterior.
+    trials = [mode.point[None] for mode in modes]
+    for mode in modes:
+        offsets = 1.5 * (mode.draw(_TRIAL_POINTS // 2, rng) - mode.point)
+        trials += [mode.point + offsets, mode.point - offsets]
+    points = np.concatenate(trials)
+    rates = _rates(model, [rough.evaluate(point) for point in points])
+    accuracy = choose_accuracy(model, rates, most if most is not None and model.costs else needed_terms(model, rates))
+    accuracy = with_stand_ins(model, accuracy, points, rates) if nodes is None else with_nodes(accuracy, nodes)
+    best = latent.log_likelihood(model, {name: values[:1] for name, values in rates.items()}, accuracy.most).sum()
+    rival = "heads_cost" in rates and np.ptp(np.sign(rates["heads_cost"][: len(modes), 0])) > 0
+    run = _run(name, title, PROGRAM, ramets_data(model, accuracy), [rough.constrain(mode.point) for mode in modes])
+    return Plan(run, float(best), rough.size, accuracy, bool(rival))
+
+
+def plan_fates(model: Model, name: str, title: str) -> Plan:
+    """The run for the hazards of death and flowering."""
+    study, data = model.study, fates_data(model)
+    density = LogDensity(FATES_PROGRAM, data)
+    start = density.constrain(find_modes(density, [])[0].point)
+    own = {name: values[0, study.site[study.fated]] for name, values in _rates(model, [start]).items()}
+    best = np.choose(study.fate[study.fated], log_hazards(own, study.size[study.fated])).sum()
+    return Plan(_run(name, title, FATES_PROGRAM, data, [start]), float(best), density.size)
+>>>>>>> Stashed changes

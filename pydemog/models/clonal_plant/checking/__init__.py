@@ -1,0 +1,1 @@
+"""The single checks and cautions that checks.py gathers."""

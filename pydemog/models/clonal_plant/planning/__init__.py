@@ -1,0 +1,1 @@
+"""What is settled before Stan samples: where to start, and how finely to carry out its sums."""

@@ -1,0 +1,1 @@
+"""From the tables of ramets and of totals to a checked study."""
