@@ -1,8 +1,4 @@
-<<<<<<< Updated upstream
-"""The checked data of a study, as arrays."""
-=======
 """The checked data of a study, as arrays. A cell is one site in one year."""
->>>>>>> Stashed changes
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-<<<<<<< Updated upstream
-from pydemog.models.clonal_plant.life_history import FATES
-=======
 from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES
->>>>>>> Stashed changes
 
 
 @dataclass(frozen=True)
@@ -88,29 +80,17 @@ class Study:
 
     @cached_property
     def fated(self) -> np.ndarray:
-<<<<<<< Updated upstream
-        """The ramets that bear on the hazards."""
-=======
         """Whether each ramet has a size and a fate, and so informs the hazards."""
->>>>>>> Stashed changes
         return np.isfinite(self.size) & (self.fate < 3)
 
     @cached_property
     def grown(self) -> np.ndarray:
-<<<<<<< Updated upstream
-        """The ramets that bear on growth."""
-=======
         """Whether each ramet has sizes in two years running."""
->>>>>>> Stashed changes
         return np.isfinite(self.size + self.next_size)
 
     @cached_property
     def headed(self) -> np.ndarray:
-<<<<<<< Updated upstream
-        """The ramets that bear on heads."""
-=======
         """Whether each ramet has a size and a count of flower heads."""
->>>>>>> Stashed changes
         return np.isfinite(self.size + self.column("heads"))
 
     @cached_property
@@ -125,11 +105,7 @@ class Study:
 
     @cached_property
     def seeded(self) -> np.ndarray:
-<<<<<<< Updated upstream
-        """The site-years that bear on seedlings per head."""
-=======
         """Whether each site-year had flower heads, and a count of its seedlings."""
->>>>>>> Stashed changes
         return (self.heads > 0) & np.isfinite(self.total("seedlings"))
 
     @cached_property

@@ -1,44 +1,22 @@
-<<<<<<< Updated upstream
-"""From the tables of ramets and of totals to a checked study."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
-=======
 """The table with a row for each ramet in each year."""
 
 from collections.abc import Mapping
->>>>>>> Stashed changes
 
 import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-<<<<<<< Updated upstream
-from pydemog.models.clonal_plant.study import Study
-from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
-from pydemog.tables.names import key, on_lines, quote, quoted, suggest
-from pydemog.tables.status import ALIVE, DEAD, NO, YES
-
-MAX_SITES = 300
-MAX_RAMET_YEARS = 500_000
-=======
 from pydemog.tables import Columns, Table
 from pydemog.tables.names import key, on_lines
 from pydemog.tables.status import ALIVE, DEAD, NO, YES
 
->>>>>>> Stashed changes
 MAX_ATTEMPTS = 100  # of one ramet in one year
 MAX_YEAR = 9999
 ONLY_SITE = "all"
 _LEAST_DEAD = 3  # with no size among them, for that to be the layout and not chance
 
-<<<<<<< Updated upstream
-_PLACE = {"site": ["plot", "population", "location"], "year": ["yr", "census"]}
-_RAMET_ROLES = _PLACE | {
-=======
 PLACE_ROLES = {"site": ["plot", "population", "location"], "year": ["yr", "census"]}
 RAMET_ROLES = PLACE_ROLES | {
->>>>>>> Stashed changes
     "ramet": ["ramet_id", "id", "tag", "plant", "plant_id", "individual"],
     "size": ["diameter"],
     "size_next": ["next_size", "diameter_next"],
@@ -50,67 +28,12 @@ RAMET_ROLES = PLACE_ROLES | {
     "attempts": [],
     "successes": [],
 }
-<<<<<<< Updated upstream
-_TOTAL_ROLES = _PLACE | {"new_ramets": ["ramet_recruits"], "seedlings": ["new_seedlings", "seedling_recruits"]}
-=======
->>>>>>> Stashed changes
 _FATE_WORDS = {"alive": ["vegetative"], "flowered": ["flower", "flowers", "flowering"]}
 _SURVIVAL = {"alive": ALIVE + YES, "dead": DEAD + NO}
 _YES_NO = {1: YES, 0: NO}
 
 
-<<<<<<< Updated upstream
-@dataclass(frozen=True)
-class Reading:
-    """A study, and what was said while reading it."""
-
-    study: Study
-    name: str
-    notes: list[str]
-    doubts: list[str]
-    survived_flowering: np.ndarray  # the lines of such ramets, which the study has as dead
-
-
-def read_study(ramets: Source, totals: Source | None = None, columns: Mapping[str, str] | None = None) -> Reading:
-    """Read and check both tables."""
-    table = read_table(ramets)
-    limits.check_limit(len(table), MAX_RAMET_YEARS, "ramet-years", where=table.name, fix="Split them with --by.")
-    chosen = _choices(columns or {}, totals is not None)
-    own = _RametReader(table, {role: header for role, header in chosen.items() if role in _RAMET_ROLES})
-    frame = own.read()
-    own.doubt_ignored(totals is not None)
-    notes, doubts = own.columns.notes + own.notes, own.columns.warnings + own.doubts
-    site_years = frame.groupby(["site", "year"], sort=False).size().rename("ramets").reset_index()
-    if totals is None:
-        site_years = site_years.assign(new_ramets=np.nan, seedlings=np.nan)
-    else:
-        site_years = _read_totals(read_table(totals), chosen, own, frame, site_years, notes, doubts)
-    sites = {site: index for index, site in enumerate(sort_labels(frame["site"]))}
-    limits.check_limit(len(sites), MAX_SITES, "sites", where=table.name, fix="Split them with --by.")
-
-    def ordered(rows: pd.DataFrame) -> pd.DataFrame:
-        """In an order that owes nothing to the file's."""
-        by = [name for name in rows if name != "line"]
-        return rows.sort_values(by, key=lambda c: c.map(sites) if c.name == "site" else c, ignore_index=True)
-
-    return Reading(Study(ordered(frame), ordered(site_years)), table.name, notes, doubts, own.survived_flowering)
-
-
-def _choices(columns: Mapping[str, str], has_totals: bool) -> dict[str, str]:
-    roles = {key(role): role for role in _RAMET_ROLES | _TOTAL_ROLES}
-    for name, header in columns.items():
-        if key(name) not in roles:
-            hint = suggest(name, list(roles.values()), "roles")
-            raise InputError(f"--column {name}={header}: there is no role {quote(name)}. {hint}")
-        if roles[key(name)] not in _RAMET_ROLES and not has_totals:
-            raise InputError(f"--column {name}={header}: that column belongs to the table of totals. Give it too.")
-    return {roles[key(name)]: header for name, header in columns.items()}
-
-
-def _place(columns: Columns, site: str = ONLY_SITE, year: int = 1) -> pd.DataFrame:
-=======
 def read_place(columns: Columns, site: str = ONLY_SITE, year: int = 1) -> pd.DataFrame:
->>>>>>> Stashed changes
     """The site and year of each row, or these where there is no such column."""
     count = len(columns.table)
     years = columns.counts("year") if columns.has("year") else np.full(count, year)
@@ -119,19 +42,11 @@ def read_place(columns: Columns, site: str = ONLY_SITE, year: int = 1) -> pd.Dat
     return pd.DataFrame({"site": columns.labels("site") if columns.has("site") else [site] * count, "year": years})
 
 
-<<<<<<< Updated upstream
-class _RametReader:
-    """The table with a row for each ramet in each year."""
-
-    def __init__(self, table: Table, chosen: Mapping[str, str]) -> None:
-        roles = dict(_RAMET_ROLES)
-=======
 class RametReader:
     """The table with a row for each ramet in each year."""
 
     def __init__(self, table: Table, chosen: Mapping[str, str]) -> None:
         roles = dict(RAMET_ROLES)
->>>>>>> Stashed changes
         found = Columns(table, roles, chosen)
         idle = [] if found.has("year") else ["ramet"]  # Ids link nothing without years.
         if found.has("fate"):
@@ -150,11 +65,7 @@ class RametReader:
             raise InputError(f"{columns.table.name} looks like the table of totals. Give the table of ramets first.")
         paired = columns.has("survived") and columns.has("flowered")
         columns.require("size", *[] if paired else ["fate"], *["year"] * columns.has("ramet"))
-<<<<<<< Updated upstream
-        frame = _place(columns)
-=======
         frame = read_place(columns)
->>>>>>> Stashed changes
         frame["ramet"] = columns.labels("ramet", missing=True) if columns.has("ramet") else ""
         for role in ("size", "size_next"):
             frame[role] = columns.numbers(role, missing=True, positive=True) if columns.has(role) else np.nan
@@ -211,10 +122,7 @@ class RametReader:
             self.columns.problem(wrong.to_numpy(), role, message)
 
     def _say(self, messages: list[str], rows: pd.Series | np.ndarray, text: str) -> None:
-<<<<<<< Updated upstream
-=======
         """Add a message about these rows, if there are any."""
->>>>>>> Stashed changes
         if count := int(rows.sum()):
             lines = on_lines(self.columns.table.lines[np.asarray(rows)])
             messages.append(f"{self.columns.table.name}: {count:,} of {len(rows):,} rows ({lines}) {text}")
@@ -304,86 +212,3 @@ class RametReader:
         )
         if columns.has("heads"):
             self._say(self.notes, flowered & frame["heads"].isna(), "flowered but have no head count.")
-<<<<<<< Updated upstream
-
-
-def _read_totals(
-    table: Table,
-    chosen: Mapping[str, str],
-    reader: _RametReader,
-    ramets: pd.DataFrame,
-    site_years: pd.DataFrame,
-    notes: list[str],
-    doubts: list[str],
-) -> pd.DataFrame:
-    """The site-years of the ramets, with their totals."""
-    headers = set(map(key, table.headers))
-    # A choice of site or year column holds for this table only if it has that header too.
-    own = {r: h for r, h in chosen.items() if r in _TOTAL_ROLES and (r not in _PLACE or key(h) in headers)}
-    columns = Columns(table, _TOTAL_ROLES, own)
-    columns.require(*[role for role in _PLACE if site_years[role].nunique() > 1])
-    if not columns.has("seedlings"):
-        columns.require("new_ramets")
-    for role in _PLACE:
-        if columns.has(role):
-            reader.columns.require(*[role] * (len(set(columns.labels(role))) > 1))
-    totals = _place(columns, site_years["site"][0], site_years["year"][0])
-    for role in _PLACE:
-        if not reader.columns.has(role):
-            totals[role] = site_years[role][0]
-    for role in ("new_ramets", "seedlings"):
-        totals[role] = columns.counts(role, missing=True) if columns.has(role) else np.nan
-    columns.check()
-    totals["year"] = totals["year"].astype(int)
-
-    first = pd.Series(table.lines).groupby([totals["site"], totals["year"]]).transform("first")
-    columns.problem(
-        totals.duplicated(["site", "year"]).to_numpy(),
-        None,
-        lambda row: f"this site and year are also on line {first[row]}. Give each site-year one row.",
-    )
-    least = ramets["successes"].fillna(ramets["sprouted"])
-    most = ramets["successes"].fillna(ramets["attempts"]).fillna(MAX_ATTEMPTS / 2)
-    bounds = ramets.assign(least=least, most=most).groupby(["site", "year"])[["least", "most"]].sum()
-    both = totals.join(bounds, on=["site", "year"])
-    empty = both["least"].isna()
-    columns.problem(
-        (empty & ((both["new_ramets"] > 0) | (both["seedlings"] > 0))).to_numpy(),
-        None,
-        lambda row: (
-            f"{reader.columns.table.name} has no ramets at site {quote(both['site'][row])} in year "
-            f"{both['year'][row]} to be the parents. Check the site's spelling, and give the parents' year."
-        ),
-    )
-
-    def too_few(row: int) -> str:
-        here = (ramets["site"] == both["site"][row]) & (ramets["year"] == both["year"][row]) & (least > 0)
-        return (
-            f"{{value}} new ramets are fewer than the {both['least'][row]:.0f} that are flagged or known in "
-            f"{reader.columns.table.name} ({on_lines(ramets['line'][here].to_numpy())}). Correct the total or the "
-            "flags, and check that the year is the parents'."
-        )
-
-    if columns.has("new_ramets"):
-        columns.problem((both["new_ramets"] < both["least"]).to_numpy(), "new_ramets", too_few)
-        columns.problem(
-            (both["new_ramets"] > both["most"]).to_numpy(),
-            "new_ramets",
-            lambda row: (
-                f"{{value}} new ramets are more than the {both['most'][row]:.0f} that this site-year's ramets "
-                f"can have made, by their known counts or at {MAX_ATTEMPTS // 2} each. Correct one of them."
-            ),
-        )
-    columns.check()
-    notes += columns.notes
-    doubts += columns.warnings
-    if unlisted := sort_labels(set(site_years["site"]) - set(totals["site"])):
-        doubts.append(
-            f"{table.name} has no row for the sites {quoted(unlisted)}, which were fitted without totals. "
-            f"Check their spelling in {reader.columns.table.name}."
-        )
-    if empty.any():
-        notes.append(f"{table.name}: site-years with no ramets were left out ({on_lines(table.lines[empty])}).")
-    return site_years.merge(totals, how="left", on=["site", "year"])
-=======
->>>>>>> Stashed changes
