@@ -25,6 +25,8 @@ class StanRun:
     draws: int = 1000
     #: The quantities that reach the output, each with the axes (chain, draw, ...). By default, the parameters.
     quantities: Callable[[Draws], Mapping[Any, Any]] | None = None
+    #: Whether the chains of a failed run lie in modes that they can't cross between. Such a run isn't repeated.
+    stuck: Callable[[Draws], bool] | None = None
     #: The same posterior in other coordinates, which is used if its pilot samples better.
     alternative: "StanRun | None" = None
     #: Tells the runs of one fit apart: it seeds the run and names its folder in an export.

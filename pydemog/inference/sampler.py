@@ -147,6 +147,8 @@ class Sampler:
         changed = (job.draws, job.adapt_delta, job.max_depth) != (last.draws, last.adapt_delta, last.max_depth)
         if not (changed and self.engine.can_repeat and effort.affordable(attempts.spent, last, job)):
             return False
+        if plan.run.stuck is not None and plan.run.stuck(draws):
+            return False
         attempts.failures.append(next(iter(health.failures())))
         logger.info("%s%s. Sampling again, with more effort.", _prefix(plan.run), attempts.failures[-1])
         seed = effort.stan_seed(self.rng(f"retry {len(attempts.spent)} of {job.name}"))
