@@ -20,11 +20,11 @@ import pydemog as pdm
 from pydemog._batch import map_tasks
 from pydemog.inference import Sampler
 from pydemog.models.usher_mixture import Simulation, agreement, simulate
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.data import read_forest
+from pydemog.models.usher_mixture.data import Cells
 from pydemog.models.usher_mixture.fit import MIN_TREES
-from pydemog.models.usher_mixture.grouping import group_species
+from pydemog.models.usher_mixture.partitions import group_species
 from pydemog.models.usher_mixture.priors import PRESETS
+from pydemog.models.usher_mixture.reading import read_forest
 
 # (true groups, Ldiff): the paper's mean I₁ and I₂, for 100 trees a species. With 1,000 trees both were always 1.
 PAPER = {

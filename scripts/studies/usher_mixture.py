@@ -8,7 +8,7 @@ import pandas as pd
 
 import pydemog as pdm
 from pydemog.models.usher_mixture import Priors, Simulation, fit, simulate
-from pydemog.models.usher_mixture.data import read_forest
+from pydemog.models.usher_mixture.reading import read_forest
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 SPECIES, TREES, CLASSES, GROUPS = 8, 15, 3, 2

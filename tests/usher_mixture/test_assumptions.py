@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 
 import pydemog as pdm
-from pydemog.models.usher_mixture import attributes
-from pydemog.models.usher_mixture.data import read_forest
-from pydemog.models.usher_mixture.forecast import read_later
-from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture.data import Remarks
+from pydemog.models.usher_mixture.demography import attributes
+from pydemog.models.usher_mixture.reading import read_forest, read_later
 from pydemog.trust.checks import failure_warnings
 
 RIGHT = (300, 30, 30)  # trees, deaths and recruits

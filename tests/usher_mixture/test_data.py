@@ -6,8 +6,8 @@ import pytest
 
 import pydemog as pdm
 from pydemog.models.usher_mixture import simulate
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.data import read_forest
+from pydemog.models.usher_mixture.data import Cells
+from pydemog.models.usher_mixture.reading import read_forest
 from pydemog.trust.checks import failure_warnings
 
 BREAKS = [20, 30]
@@ -169,7 +169,7 @@ PAIRS = "species,size_before,size_after\na,12,13\na,25,"
         ([PAIRS], {"breaks": [10, 20], "min_size": 10}, "only inner limits"),
         ([PAIRS], {"groups": "12-1"}, "a number or a range"),
         ([PAIRS], {"groups": 1000}, "within 1 to 100"),
-        ([PAIRS], {"life_cycle": "ushur"}, "usher, leslie or lefkovitch"),
+        ([PAIRS], {"life_cycle": "ushur"}, "one of usher, leslie, lefkovitch"),
         ([PAIRS], {"priors": {"size_concentration": 0}}, "size_concentration is 0"),
         ([PAIRS], {}, "Lower --min-trees"),
         ([PAIRS], {"later": table("species,size\na,12")}, "with --forecast"),

@@ -7,14 +7,14 @@ from scipy.special import logsumexp, softmax
 
 import pydemog as pdm
 from pydemog.inference import Sampler
-from pydemog.models.usher_mixture import Priors, agreement, marginal, simulate
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.data import read_forest
-from pydemog.models.usher_mixture.evidence import weigh
-from pydemog.models.usher_mixture.grouping import co_clustering, group_species
-from pydemog.models.usher_mixture.marginal import Marginal, Scorer, sums
-from pydemog.models.usher_mixture.partitions import thin
+from pydemog.models.usher_mixture import Priors, agreement, simulate
+from pydemog.models.usher_mixture.data import Cells
+from pydemog.models.usher_mixture.partitions import co_clustering, group_species, marginal
+from pydemog.models.usher_mixture.partitions.evidence import weigh
+from pydemog.models.usher_mixture.partitions.marginal import Marginal, Scorer, sums
+from pydemog.models.usher_mixture.partitions.particles import resample
 from pydemog.models.usher_mixture.priors import PRESETS
+from pydemog.models.usher_mixture.reading import read_forest
 from tests.usher_mixture import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")
@@ -110,7 +110,7 @@ def test_thinning_keeps_the_heavy_exactly_and_the_rest_on_average():
     rng, weights = np.random.default_rng(0), np.array([50, 1, 2, 30, 3, 1, 2, 1.0])
     mean = np.zeros(8)
     for _ in range(2000):
-        kept, log_weights = thin(np.log(weights), 4, rng)
+        kept, log_weights = resample(np.log(weights), 4, rng)
         assert len(set(kept)) == 4 and {0, 3} <= set(kept)
         mean[kept] += np.exp(log_weights) / 2000
     np.testing.assert_allclose(mean, weights, atol=0.2)

@@ -6,7 +6,8 @@ import pytest
 from scipy.special import softmax
 
 import pydemog as pdm
-from pydemog.models.usher_mixture import agreement, fit, posterior, simulate
+from pydemog.models.usher_mixture import agreement, fit, simulate
+from pydemog.models.usher_mixture.draws import relabel
 from tests.usher_mixture import plain
 
 QUICK = {"seed": 1, "engine": "embedded", "draws": 100, "chains": 2}
@@ -139,6 +140,15 @@ def test_chains_on_rival_partitions_are_flagged_and_the_partitions_weighed_right
 
 
 @quiet
+@pytest.mark.parametrize("groups", [2, "2-3"])
+def test_chains_on_rival_partitions_are_not_run_again(groups):
+    # With "2-3", three groups are the most probable, and two are a rival's run.
+    fates = np.array([[np.roll([600, 200, 200], shift), [50, 0, 50]] for shift in range(3)])
+    result = fit(plain.as_table(fates, np.full(3, 10)), groups=groups, seed=1, engine="embedded")
+    assert result.posterior.sizes["draw"] == 1000 and not any("Stan ran" in note for note in result.notes)
+
+
+@quiet
 def test_a_growth_rate_that_rests_on_empty_classes_is_flagged():
     fates = np.zeros((2, 5, 3), dtype=int)
     fates[0], fates[1, 0] = [80, 10, 10], [30, 0, 70]
@@ -149,7 +159,7 @@ def test_a_growth_rate_that_rests_on_empty_classes_is_flagged():
 
 @quiet
 def test_relabelling_undoes_any_switch_of_labels(monkeypatch):
-    table, relabel = plain.as_table(*plain.small_forest(6, 200, seed=1)), posterior.relabel
+    table, original = plain.as_table(*plain.small_forest(6, 200, seed=1)), relabel.relabel
     expected = fit(table, groups=3, **QUICK).posterior
 
     def switched(cells, mixture, draws, rng):
@@ -158,9 +168,9 @@ def test_relabelling_undoes_any_switch_of_labels(monkeypatch):
             "log_fecundity": np.take_along_axis(draws["log_fecundity"], order, -1),
             "log_share": np.take_along_axis(draws["log_share"], order[:, :, None], -1),
         }
-        return relabel(cells, mixture, draws | mixed, rng)
+        return original(cells, mixture, draws | mixed, rng)
 
-    monkeypatch.setattr(posterior, "relabel", switched)
+    monkeypatch.setattr(relabel, "relabel", switched)
     assert fit(table, groups=3, **QUICK).posterior.equals(expected)
 
 

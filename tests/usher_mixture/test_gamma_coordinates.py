@@ -4,7 +4,7 @@ from scipy.special import gammaln
 
 from pydemog._resources import STAN
 from pydemog.engines import LogDensity
-from pydemog.models.usher_mixture.tuning import _scarce_coordinates
+from pydemog.models.usher_mixture.stan_data import _scarce_coordinates
 
 PROGRAM = """
 functions {{ {functions} }}

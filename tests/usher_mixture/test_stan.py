@@ -5,10 +5,11 @@ from scipy.special import logsumexp
 
 import pydemog as pdm
 from pydemog.engines import LogDensity
-from pydemog.models.usher_mixture import Priors, posterior, tuning
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.data import read_forest
-from pydemog.models.usher_mixture.marginal import Marginal
+from pydemog.models.usher_mixture import Priors, stan_data
+from pydemog.models.usher_mixture.data import Cells
+from pydemog.models.usher_mixture.draws import relabel
+from pydemog.models.usher_mixture.partitions.marginal import Marginal
+from pydemog.models.usher_mixture.reading import read_forest
 from tests.usher_mixture import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")
@@ -30,7 +31,7 @@ def test_the_log_density_is_the_papers_model(initial_sizes):
     rng, blocks = np.random.default_rng(1), BLOCKS[: 3 + initial_sizes]
     guide = rng.uniform(0, 6, (2, blocks[-1].stop + 1))
     model = Marginal(cells, Priors(fecundity_shape=0.5, fecundity_rate=3))
-    density = LogDensity(tuning.PROGRAM, tuning.stan_data(model, guide, np.array([30.0, 50]), guide < 2))
+    density = LogDensity(stan_data.PROGRAM, stan_data.stan_data(model, guide, np.array([30.0, 50]), guide < 2))
 
     gaps = []
     for point in rng.normal(0, 0.5, (4, density.size)):
@@ -76,7 +77,7 @@ def test_one_group_gives_the_conjugate_posterior(engine, priors):
 
 @pytest.mark.parametrize("stuck", [False, True])
 def test_overlapping_groups_and_learnt_concentrations_match_enumeration(engine, monkeypatch, stuck):
-    monkeypatch.setattr(posterior, "unsettled", lambda *_: np.full(4, stuck))
+    monkeypatch.setattr(relabel, "unsettled", lambda *_: np.full(4, stuck))
     fates, recruits = plain.small_forest(4, 12, seed=3)
     priors = Priors(size_concentration=1, fecundity_rate=10)
     fit = pdm.usher_mixture.fit(

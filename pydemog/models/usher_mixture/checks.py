@@ -1,19 +1,23 @@
-"""Does the fitted mixture describe the trees? Its rates beside plain counting, and predictive checks."""
+"""Does the fitted mixture describe the trees? Plain counting, predictive checks, and cautions about the groups."""
 
 import numpy as np
 import xarray as xr
 
-from pydemog.fits.fit import thin
-from pydemog.models.usher_mixture import attributes
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.grouping import Grouping
+from pydemog.engines import Draws
+from pydemog.fits.fit import flat, thin
+from pydemog.models.usher_mixture.data import Cells, Classes
+from pydemog.models.usher_mixture.demography import attributes
+from pydemog.models.usher_mixture.demography.forecast import last_step
+from pydemog.models.usher_mixture.draws.datasets import MOST_RECRUITS
+from pydemog.models.usher_mixture.partitions import Grouping, Mixture
+from pydemog.tables.names import listing
 from pydemog.trust.checks import Check, Predictive
 
 _REPLICATES = 500
 _TOO_SMALL = 0.1  # a difference from the expected number that doesn't matter, as a share of it
 _MISFIT_SLACK = 0.5
-_MOST_RECRUITS = 1e9
+_STABLE_DRAWS = 50  # of each chain, to find the stable population
+_FEW_TREES, _UNSEEN = 5, 0.2
 # Each event, and the variables that rest on it.
 _EVENTS = {
     "deaths": ("mortality", "turnover", "lambda"),
@@ -61,13 +65,6 @@ def against_counting(cells: Cells, classes: Classes, grouping: Grouping, posteri
     return checks
 
 
-def _by_class(cells: Cells, moves: np.ndarray) -> np.ndarray:
-    """From numbers or chances (..., move) to the deaths and the moves between classes, as (event, ..., class)."""
-    dies = cells.target == cells.classes
-    leaves = np.eye(cells.classes)[cells.source]
-    return np.array([(moves * event) @ leaves for event in (dies, ~dies & (cells.target != cells.source))])
-
-
 class _Statistics:
     """Summaries of one data set, real or replicated, in which the species keep their fitted groups."""
 
@@ -105,8 +102,8 @@ def _replicate(
 ) -> dict[str, np.ndarray]:
     """The statistics of censuses simulated from the posterior, for the same trees, along (replicate, ...)."""
     some = thin(posterior, _REPLICATES)
-    draws = {str(name): each.to_numpy().reshape(-1, *each.shape[2:]) for name, each in some.items()}
-    die, move = _by_class(cells, draws["transition"])
+    draws = {str(name): flat(each) for name, each in some.items()}
+    die, move = cells.deaths_and_moves(draws["transition"])
     move_if_alive = (move / np.maximum(1 - die, 1e-300)).clip(0, 1)
     below = grouping.membership.cumsum(axis=1)[:, :-1]
     found = []
@@ -114,7 +111,7 @@ def _replicate(
         group = (below < rng.random((len(cells), 1))).sum(axis=1)
         deaths = rng.binomial(cells.initial, die[draw, group].clip(0, 1))
         moves = rng.binomial(cells.initial - deaths, move_if_alive[draw, group])
-        recruits = rng.poisson(np.minimum(draws["fecundity"][draw, group] * cells.trees, _MOST_RECRUITS))
+        recruits = rng.poisson(np.minimum(draws["fecundity"][draw, group] * cells.trees, MOST_RECRUITS))
         found.append(statistics.of(deaths, moves, recruits))
         if cells.has_sizes:
             shares = draws["size_distribution"][draw, group[grouping.fitted]]
@@ -128,7 +125,7 @@ def predictive(
 ) -> list[Predictive]:
     """The whole forest's events, its fates by class, and the likeness of the species within each group."""
     statistics = _Statistics(cells, grouping)
-    deaths, moves = _by_class(cells, cells.counts[:, : len(cells.source)])
+    deaths, moves = cells.deaths_and_moves(cells.counts)
     seen = statistics.of(deaths, moves, cells.recruits)
     again = _replicate(cells, grouping, posterior, statistics, rng)
 
@@ -173,7 +170,7 @@ def predictive(
 
 def against_later_census(forecast: xr.DataArray, observed: np.ndarray) -> list[Predictive]:
     """The forecast's last step beside the trees of a later census, by (group, class)."""
-    numbers = forecast.isel(time=-1).transpose("chain", "draw", "group", "stage").to_numpy().reshape(-1, observed.size)
+    numbers = last_step(forecast)
     seen, expected = observed.ravel(), numbers.mean(axis=0)
     spread = 1 + numbers.var(axis=0) + (_TOO_SMALL * expected) ** 2
     misfit, misfits = (((each - expected) ** 2 / spread).mean(axis=-1) for each in (seen, numbers))
@@ -187,3 +184,41 @@ def against_later_census(forecast: xr.DataArray, observed: np.ndarray) -> list[P
         Predictive("trees at the later census", total, numbers.sum(axis=1), failure, advice, ("forecast",)),
         Predictive(name, misfit, misfits, failure, advice, ("forecast",), "above", _MISFIT_SLACK),
     ]
+
+
+def sparse_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: xr.Dataset) -> list[str]:
+    """A warning for the groups whose long-run population lies where the data say next to nothing."""
+    some = thin(posterior, _STABLE_DRAWS * posterior.sizes["chain"])
+    stable = attributes.matrix_of(cells, classes, some).stable_stage().mean(["chain", "draw"])
+    unseen = (stable.to_numpy() * (mixture.membership.T @ cells.initial < _FEW_TREES)).sum(axis=1)
+    groups = [str(group + 1) for group in np.unique(mixture.assigned) if unseen[group] > _UNSEEN]
+    warning = (
+        f"λ rests largely on the prior for group{'s' * (len(groups) > 1)} {listing(groups)}: over {_UNSEEN:.0%} of the "
+        f"stable population lies in classes where the group has fewer than {_FEW_TREES} trees. Rely on mortality, "
+        "fecundity and short forecasts there, or merge those classes with --breaks."
+    )
+    return [warning] if groups else []
+
+
+def empty_groups(mixture: Mixture) -> list[str]:
+    """A warning for the groups that have no species."""
+    empty = [str(group + 1) for group in range(mixture.groups) if group not in mixture.assigned]
+    warning = (
+        f"No species is assigned to group{'s' * (len(empty) > 1)} {listing(empty)}, whose rates are therefore "
+        "mostly the prior's. Allow fewer --groups."
+    )
+    return [warning] if empty else []
+
+
+def set_aside(run: Draws, unsettled: list[str]) -> list[str]:
+    """A warning that says why Stan's draws weren't used, if its chains left these species unsettled."""
+    diverging = run.stats["diverging"]
+    warning = (
+        "The draws are approximate. Stan's chains settled on different partitions, or crossed between them too "
+        f"rarely: they disagree on {listing(unsettled, most=8)}, and {int(diverging.sum()):,} of their "
+        f"{diverging.size:,} draws diverged. So those draws were set aside, and the rates were drawn from the "
+        "closed-form posterior of each partition that was found, in proportion to its estimated probability. A "
+        "partition that wasn't found has no weight. The rates of those species' groups may have several modes; see "
+        "the co-clustering, and compare seeds."
+    )
+    return [warning] if unsettled else []

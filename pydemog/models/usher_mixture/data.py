@@ -1,25 +1,76 @@
-"""From the user's tables to counts of transitions, checked against what the model assumes."""
+"""The validated input: a forest's size classes, and the counts that the likelihood depends on."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Real
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
-from pydemog.errors import InputError
-from pydemog.models.usher_mixture import assumptions, coverage, increments, ledger, species, transitions
-from pydemog.models.usher_mixture.classes import Classes, check_breaks, default_breaks
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.trees import PAIR_ROLES, Trees, read_censuses, read_pairs
-from pydemog.tables import Columns, Source, Table, limits, read_table, sort_labels
-from pydemog.tables.names import listing
+from pydemog.tables import Columns
 from pydemog.trust.checks import Check
 
-MAX_SPECIES = 20_000
-_WIDE_INTERVAL = 0.25  # off the median, as a share of it
-_COUNT_ROLES = {**species.ROLES, **transitions.ROLES}
+LIFE_CYCLES = ("usher", "leslie", "lefkovitch")
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Ordered classes. Where they aren't `measured`, class i spans i − 1 to i."""
+
+    names: list[str]
+    edges: list[float]  # the last is notional: the top class is open
+    measured: bool
+
+    @classmethod
+    def from_breaks(cls, breaks: np.ndarray, lowest: float | None, sizes: np.ndarray | None = None) -> Self:
+        """Classes that start at `lowest`. An outer class that no size describes is as wide as its neighbour."""
+        widths = np.diff(breaks) if len(breaks) > 1 else breaks
+        lowest = max(0.0, breaks[0] - widths[0]) if lowest is None or lowest >= breaks[0] else lowest
+        excess = np.empty(0) if sizes is None else sizes[sizes > breaks[-1]] - breaks[-1]
+        # Spread evenly over this width, the top class's trees keep their mean size.
+        top = breaks[-1] + (2 * math.fsum(excess) / len(excess) if len(excess) else widths[-1])
+        inner = [f"{low:.10g}-{high:.10g}" for low, high in pairwise(breaks)]
+        names = [f"<{breaks[0]:.10g}", *inner, f"{breaks[-1]:.10g}+"]
+        return cls(names, np.array([lowest, *breaks, top]).tolist(), measured=True)
+
+    @classmethod
+    def from_names(cls, names: Sequence[str]) -> Self:
+        """Classes with no sizes."""
+        return cls(list(names), np.arange(len(names) + 1.0).tolist(), measured=False)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def of(self, sizes: np.ndarray) -> np.ndarray:
+        """The class of each size. A size on a limit belongs to the class above."""
+        return np.searchsorted(self.edges[1:-1], sizes, side="right")
+
+    def quantile(self, shares: np.ndarray, level: float) -> np.ndarray:
+        """The size below which this share of the trees lie, if they are spread evenly within each class."""
+        below = shares.cumsum(axis=-1) - shares
+        with np.errstate(over="ignore"):
+            filled = np.clip((level - below) / np.maximum(shares, 1e-300), 0, 1)
+        return self.edges[0] + filled @ np.diff(self.edges)
+
+
+@dataclass
+class Remarks:
+    """Gathered as the input is read, and sorted by the question that each answers."""
+
+    notes: list[str] = field(default_factory=list)  # can't change the answer
+    doubts: list[str] = field(default_factory=list)  # the file may have been misread
+    checks: list[Check] = field(default_factory=list)  # the model's assumptions about an inventory
+    warnings: list[str] = field(default_factory=list)  # other cautions
+
+    def take(self, columns: Columns) -> None:
+        """Raise the columns' problems, or keep their remarks."""
+        columns.check()
+        self.notes += columns.notes
+        self.doubts += columns.warnings
 
 
 @dataclass(frozen=True)
@@ -27,7 +78,7 @@ class Forest:
     """The validated input."""
 
     name: str
-    frame: pd.DataFrame  # the rows as they were read, in an order of their own
+    frame: pd.DataFrame  # the rows as they were read, sorted so that their order doesn't matter
     species: list[str]
     classes: Classes
     moves: np.ndarray  # (species, from, to) as observed; the last `from` is recruitment, and the last `to` is death
@@ -36,163 +87,106 @@ class Forest:
     remarks: Remarks
 
 
-def _interval(frame: pd.DataFrame, followed: np.ndarray, name: str, remarks: Remarks) -> float | None:
-    dated = frame[followed & frame["interval"].notna() & (frame["count"] > 0)].sort_values("interval")
-    if dated.empty:
-        return None
-    years, count = dated["interval"].to_numpy(), dated["count"].to_numpy()
-    median = float(years[np.searchsorted(count.cumsum(), count.sum() / 2)])
-    if median <= 0:
-        raise InputError(f"{name}: the second census is not later than the first. Give the earlier one first.")
-    odd = count[np.abs(years / median - 1) > _WIDE_INTERVAL].sum()
-    spread = f"from {years[0]:.2g} to {years[-1]:.2g} years, with a median of {median:.2g}"
-    check = Check(
-        f"trees whose interval is more than {_WIDE_INTERVAL:.0%} off the median",
-        odd,
-        -np.inf,
-        int(ledger.MANY * count.sum()),
-        "census intervals differ widely",
-        f"They run {spread}, and the model gives every tree the same one. Add a column that sorts the plots by their "
-        "interval, and fit them apart with --by.",
-        ("groups", "lambda", "growth", "forecast"),
-    )
-    remarks.checks.append(check)
-    if odd and check.ok:
-        remarks.notes.append(f"Intervals run {spread}; only {odd:,} of {count.sum():,} trees are far from it.")
-    return median
-
-
-def _size_classes(
-    before: np.ndarray, count: np.ndarray, breaks: np.ndarray | None, min_size: float | None, remarks: Remarks
-) -> Classes:
-    sizes = before[(before > 0) & (count > 0)]
-    if breaks is None:
-        breaks = default_breaks(sizes)
-        if not len(breaks):
-            raise InputError("The sizes are too alike to be put into classes. Give the limits with --breaks.")
-        typed = ",".join(f"{value:.10g}" for value in breaks)
-        remarks.notes.append(
-            f"The class limits were chosen from the sizes, as --breaks {typed}. Groups depend on them."
-        )
-    classes = Classes.from_breaks(breaks, min_size or sizes.min(), sizes)
-    numbers = np.bincount(classes.of(before[before > 0]), count[before > 0], len(classes))
-    if len(classes) > 2 and numbers[-1] > 2 * numbers[:-1].max():
-        remarks.warnings.append(
-            f"{numbers[-1] / numbers.sum():.0%} of the trees are in the top class, {classes.names[-1]}; sizes run "
-            f"from {sizes.min():.4g} to {sizes.max():.4g}. Check that --breaks are in the unit of the sizes."
-        )
-    return classes
-
-
-def _check_options(breaks: np.ndarray | None, names: Sequence[str] | None, min_size: float | None) -> None:
-    if min_size is not None:
-        if not (isinstance(min_size, Real) and 0 <= min_size < math.inf):
-            raise InputError(f"min_size is {min_size!r}. Use a size of 0 or more, in the unit of the data.")
-        if breaks is not None and min_size >= breaks[0]:
-            raise InputError(f"--min-size {min_size:g} is not below the first of --breaks. Give only inner limits.")
-    if names is not None and (len(set(names)) < max(len(names), 2) or "" in names):
-        raise InputError(f"classes is {list(names)}. Name at least two classes, each once.")
-
-
-def _holds_counts(table: Table, chosen: Mapping[str, str] | None) -> bool:
-    columns = Columns(table, _COUNT_ROLES | PAIR_ROLES, chosen)
-    return any(map(columns.has, ("from", "to", "stay"))) and not any(map(columns.has, ("size_before", "girth_before")))
+def destinations(life_cycle: str, classes: int) -> np.ndarray:
+    """The class that a survivor is counted in, by the class that it left and the one that it was found in."""
+    start, end = np.indices((classes, classes))
+    if life_cycle == "lefkovitch":
+        return end
+    above = np.minimum(start + 1, classes - 1)
+    return above if life_cycle == "leslie" else np.clip(end, start, above)
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """The input with each row's move. A recruit's `source`, and a dead tree's `target`, is the number of classes."""
+class Cells:
+    """Each species' counts. A cell is one outcome of one multinomial, and a block is the cells of one multinomial.
 
-    frame: pd.DataFrame
-    classes: Classes
-    source: np.ndarray
-    target: np.ndarray
-    cases: dict[str, np.ndarray]  # the rows that need each rule of the ledger
-    interval: float | None = None
+    The moves come first, class by class. Then come the classes at the first census, if they are modelled.
+    """
 
+    counts: np.ndarray  # (species, cell)
+    recruits: np.ndarray  # (species,)
+    initial: np.ndarray  # (species, class): trees at the first census
+    source: np.ndarray  # (move,): the class that is left
+    target: np.ndarray  # (move,): the class that is reached, or the number of classes for death
 
-def _from_counts(
-    columns: Columns, breaks: np.ndarray | None, names: list[str] | None, min_size: float | None, remarks: Remarks
-) -> _Rows:
-    name = columns.table.name
-    frame, names = transitions.read_transitions(columns, remarks, names, None if breaks is None else len(breaks) + 1)
-    if breaks is not None and len(breaks) + 1 != len(names):
-        raise InputError(f"{name} has {len(names)} classes, so --breaks needs {len(names) - 1} limits between them.")
-    if len(names) < 2:
-        raise InputError(f"{name} has one class, and a matrix needs at least two. Check the columns of classes.")
-    edges = Classes.from_names(names) if breaks is None else Classes.from_breaks(breaks, min_size)
-    frame = frame.sort_values(list(frame.columns), ignore_index=True)
-    source, target = frame["from"].to_numpy(), frame["to"].to_numpy()
-    frame["from"] = np.array([*names, transitions.RECRUIT], dtype=object)[source]
-    frame["to"] = np.array([*names, transitions.DEATH], dtype=object)[target]
-    return _Rows(frame, Classes(names, edges.edges, edges.measured), source, target, {})
+    @classmethod
+    def of(cls, moves: np.ndarray, life_cycle: str, initial_sizes: bool) -> Self:
+        """From counts by (species, from, to), whose last `from` is recruitment and last `to` is death."""
+        classes = moves.shape[1] - 1
+        fates = np.zeros_like(moves[:, :-1])
+        fates[:, :, -1] = moves[:, :-1, -1]
+        starts = np.arange(classes)
+        for (start, end), counted in np.ndenumerate(destinations(life_cycle, classes)):
+            fates[:, start, counted] += moves[:, start, end]
+        allowed = fates.sum(axis=0) > 0
+        allowed[:, -1] = allowed[starts, np.minimum(starts + 1, classes - 1)] = True
+        allowed[starts, starts] |= life_cycle != "leslie"
+        source, target = np.nonzero(allowed)
+        initial = fates.sum(axis=2)
+        counts = np.hstack([fates[:, source, target], initial[:, : classes * initial_sizes]])
+        # A species with no tree at the first census has no recruits per tree, so its recruits are left out.
+        return cls(counts, moves[:, -1].sum(axis=1) * initial.any(axis=1), initial, source, target)
 
+    def take(self, species: np.ndarray) -> Self:
+        """The counts of some species."""
+        return replace(
+            self, counts=self.counts[species], recruits=self.recruits[species], initial=self.initial[species]
+        )
 
-def _from_trees(
-    trees: Trees, name: str, breaks: np.ndarray | None, min_size: float | None, life_cycle: str, remarks: Remarks
-) -> _Rows:
-    frame, unsurveyed = coverage.leave_out_unsurveyed(trees, remarks)
-    before, after, cases = ledger.classify(frame, min_size)
-    count = frame["count"].to_numpy()
-    if not count[before > 0].any():
-        least = f" of {min_size:g} or more" if min_size else ""
-        raise InputError(f"{name}: no tree has a size{least} at the first census and a known fate. Check the columns.")
-    classes = _size_classes(before, count, breaks, min_size, remarks)
-    survived = (before > 0) & (after > 0) & (count > 0)
-    remarks.doubts += increments.doubts(name, before[survived], after[survived])
-    assumptions.check_trees(trees, before, after, classes, life_cycle, remarks)
-    interval = _interval(frame, before > 0, name, remarks)
-    order = frame.sort_values(list(frame.columns)).index
-    source, target = (np.where(np.isnan(sizes), len(classes), classes.of(sizes))[order] for sizes in (before, after))
-    cases = {case: rows[order] for case, rows in (cases | {"unsurveyed": unsurveyed}).items()}
-    return _Rows(frame.loc[order].reset_index(drop=True), classes, source, target, cases, interval)
+    def __len__(self) -> int:
+        return len(self.counts)
 
+    @property
+    def classes(self) -> int:
+        """The number of size classes."""
+        return self.initial.shape[1]
 
-def read_forest(
-    sources: Sequence[Source],
-    chosen: Mapping[str, str] | None = None,
-    *,
-    breaks: Sequence[float] | None = None,
-    classes: Sequence[str] | None = None,
-    min_size: float | None = None,
-    girth: bool = False,
-    whole_trees: bool = False,
-    life_cycle: str = "usher",
-) -> Forest:
-    """Read one table of trees or of transition counts, or two censuses."""
-    inner = None if breaks is None else check_breaks(breaks)
-    names = None if classes is None else [str(name) for name in classes]
-    _check_options(inner, names, min_size)
-    tables = [read_table(source) for source in sources]
-    name, remarks = " and ".join(dict.fromkeys(table.name for table in tables)), Remarks()
-    if whole_trees and len(tables) == 1:
-        raise InputError("--whole-trees joins two census files on their trees. Give both, or leave it out.")
-    counted = len(tables) == 1 and _holds_counts(tables[0], chosen)
-    if counted:
-        if girth:
-            raise InputError(f"{name} holds counts, which have no girths. Leave out --girth.")
-        rows = _from_counts(Columns(tables[0], _COUNT_ROLES, chosen), inner, names, min_size, remarks)
-    else:
-        if names is not None:
-            raise InputError(f"{name} holds sizes, so its classes come from --breaks. Leave out --classes.")
-        if len(tables) > 1:
-            trees = read_censuses(tables, chosen or {}, remarks, girth, whole_trees)
-        else:
-            trees = read_pairs(Columns(tables[0], PAIR_ROLES, chosen), remarks, girth)
-        rows = _from_trees(trees, name, inner, min_size, life_cycle, remarks)
+    @property
+    def has_sizes(self) -> bool:
+        """Whether the size distribution at the first census is part of the likelihood."""
+        return self.counts.shape[1] > len(self.source)
 
-    size, source, target, count = len(rows.classes), rows.source, rows.target, rows.frame["count"].to_numpy()
-    limits.check_limit(count.sum(), limits.MAX_TOTAL, "trees", where=name, fix="Check the counts.")
-    used = ((source < size) | (target < size)) & (count > 0)
-    labels = rows.frame["species"].to_numpy(object)
-    found = sort_labels(labels[used])
-    limits.check_limit(len(found), MAX_SPECIES, "species", where=name, fix="Check the column of species.")
-    if lost := sort_labels(set(labels) - {*found, ""}):
-        remarks.notes.append(f"Species with no usable tree, and so no group: {listing(lost)}.")
-    moves = np.zeros((len(found), size + 1, size + 1), dtype=np.int64)
-    np.add.at(moves, (pd.Index(found).get_indexer(labels[used]), source[used], target[used]), count[used])
-    if counted:
-        assumptions.check_counts(moves.sum(axis=0), rows.classes, life_cycle, remarks)
-    table = ledger.make_ledger(source, target, count, rows.cases, size, life_cycle)
-    ledger.remark_on(table, moves, rows.classes, remarks)
-    return Forest(name, rows.frame, found, rows.classes, moves, table, rows.interval, remarks)
+    @cached_property
+    def trees(self) -> np.ndarray:
+        """Each species' trees at the first census."""
+        return self.initial.sum(axis=1)
+
+    @cached_property
+    def block(self) -> np.ndarray:
+        """The multinomial of each cell: the class that is left, or the number of classes for the first census."""
+        return np.concatenate([self.source, np.full(self.classes * self.has_sizes, self.classes)])
+
+    @cached_property
+    def in_block(self) -> np.ndarray:
+        """(cell, block): 1 where the cell belongs to the multinomial."""
+        return np.eye(self.block.max() + 1, dtype=int)[self.block]
+
+    @cached_property
+    def kind(self) -> np.ndarray:
+        """For each block, 0 if its Dirichlet has the concentration β, and 1 if α."""
+        return (np.arange(self.in_block.shape[1]) == self.classes).astype(int)
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        """The part of each species' log likelihood that has no parameter in it."""
+        orders = gammaln(self.counts @ self.in_block + 1).sum(axis=1) - gammaln(self.counts + 1).sum(axis=1)
+        return orders + self.recruits * np.log(np.maximum(self.trees, 1)) - gammaln(self.recruits + 1)
+
+    def shares(self, counts: np.ndarray) -> np.ndarray:
+        """Counts along the last axis as shares of their multinomials; 0 where one is empty."""
+        totals = (counts @ self.in_block)[..., self.block]
+        return counts / np.where(totals > 0, totals, 1)
+
+    def deaths_and_moves(self, values: np.ndarray) -> np.ndarray:
+        """From numbers or chances (..., cell) to the deaths and the changes of class, as (2, ..., class)."""
+        dies = self.target == self.classes
+        changes_class = ~dies & (self.target != self.source)
+        moves, leaves = values[..., : len(self.source)], np.eye(self.classes, dtype=int)[self.source]
+        return np.array([(moves * event) @ leaves for event in (dies, changes_class)])
+
+    def log_likelihood(self, log_share: np.ndarray, log_fecundity: np.ndarray) -> np.ndarray:
+        """Equation 3 as (..., group, species), from log shares (..., group, cell) and log f (..., group)."""
+        rates = np.concatenate([log_share, log_fecundity[..., None], -np.exp(log_fecundity[..., None])], axis=-1)
+        values = rates.reshape(-1, rates.shape[-1]) @ np.column_stack([self.counts, self.recruits, self.trees]).T
+        values += self.constant
+        return values.reshape(*log_fecundity.shape, len(self))

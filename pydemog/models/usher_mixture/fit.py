@@ -1,27 +1,31 @@
 """Fit the mixture of Usher matrices."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
-from numbers import Integral
+from dataclasses import asdict, dataclass
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pydemog._files import StrPath
-from pydemog._options import whole
+from pydemog._options import check_choice, whole
 from pydemog.errors import InputError
 from pydemog.inference import CheckedDraws, Sampler, Sampling
-from pydemog.models.usher_mixture import checks, exact, posterior, selection, tuning
-from pydemog.models.usher_mixture.cells import LIFE_CYCLES, Cells
-from pydemog.models.usher_mixture.comparison import GroupSource, read_grouping
-from pydemog.models.usher_mixture.data import Forest, read_forest
-from pydemog.models.usher_mixture.evidence import MAX_GROUPS
-from pydemog.models.usher_mixture.forecast import CENSUS_COLUMNS, MAX_STEPS, by_group, project, read_later
-from pydemog.models.usher_mixture.grouping import Grouping, Mixture, co_clustering, group_species, mixture_of
-from pydemog.models.usher_mixture.marginal import Marginal
+from pydemog.models.usher_mixture import checks, stan_data
+from pydemog.models.usher_mixture.data import LIFE_CYCLES, Cells, Forest
+from pydemog.models.usher_mixture.demography.forecast import MAX_STEPS, by_group, project
+from pydemog.models.usher_mixture.draws import conjugate, datasets, relabel
+from pydemog.models.usher_mixture.partitions import (
+    Grouping,
+    Marginal,
+    common_species,
+    group_species,
+    mixture_of,
+    selection,
+)
 from pydemog.models.usher_mixture.priors import PRESETS, Priors
+from pydemog.models.usher_mixture.reading import CENSUS_COLUMNS, GroupSource, read_forest, read_grouping, read_later
 from pydemog.models.usher_mixture.result import UsherMixtureFit
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source, limits
@@ -29,69 +33,70 @@ from pydemog.tables.names import key, listing
 from pydemog.trust.checks import Check, Predictive
 
 MIN_TREES = 20
-_DRAWS, _RIVAL_DRAWS = 1000, 500
 
 
-def _range(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
-    """The least and the most groups to try."""
-    if groups is None:
-        return None
-    ends: list[Any] = []
-    if isinstance(groups, str):
-        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:-|–|:|\.\.)\s*(\d{1,9})\s*)?", groups)
-        ends = [int(end) for end in found.groups() if end] if found else []
-    elif isinstance(groups, range):
-        ends = [groups[0], groups[-1]] if groups and groups.step == 1 else []
-    else:
-        ends = np.ravel(groups).tolist()
-    integers = all(isinstance(end, Integral) and not isinstance(end, bool) for end in ends)
-    if not (len(ends) in (1, 2) and integers and 1 <= ends[0] <= ends[-1] <= MAX_GROUPS):
-        raise InputError(f"groups is {groups!r}. Give a number or a range, as in 5 or 1-12, within 1 to {MAX_GROUPS}.")
-    return ends[0], ends[-1]
+@dataclass(frozen=True)
+class _Sampled:
+    """What the Stan runs give."""
+
+    runs: list[CheckedDraws]  # the most probable K's, and then its rivals'
+    datasets: dict[str, xr.Dataset]
+    group_counts: pd.DataFrame
+    unsettled: list[str]  # the species on which the chains disagree. If there are any, the draws are approximate
 
 
-def _sample(
-    marginal: Marginal, mixtures: Sequence[Mixture], sampler: Sampler
-) -> tuple[list[CheckedDraws], list[posterior.Relabelled], np.ndarray]:
-    """Sample every K. If the first's chains leave any species unsettled, its rates come from the partitions."""
-    best, cells = mixtures[0], marginal.cells
-    runs = [
-        tuning.plan(marginal, each, sampler.chains, _DRAWS if each is best else _RIVAL_DRAWS, sampler.rng("starts"))
-        for each in mixtures
-    ]
-    rivals = [
-        replace(run, title=f"the cross-validation of K = {each.groups}, which --no-loo skips")
-        for run, each in zip(runs[1:], mixtures[1:], strict=True)
-    ]
-    draws = sampler.run(runs[0], *rivals)
-    drawn = [
-        posterior.relabel(cells, each, run.variables, sampler.rng("members"))
-        for each, run in zip(mixtures, draws, strict=True)
-    ]
-    unsettled = posterior.unsettled(best, drawn[0])
-    if not unsettled.any():
-        return draws, drawn, unsettled
-    variables = exact.draw(marginal, best, drawn[0].member.shape[:2], sampler.rng("rates"))
-    return draws, [posterior.relabel(cells, best, variables, sampler.rng("members")), *drawn[1:]], unsettled
+def _sample(forest: Forest, grouping: Grouping, loo: bool, sampler: Sampler) -> _Sampled:
+    """Sample the most probable K and its rivals. If its chains disagree, its rates come from the partitions."""
+    evidence, best, classes = grouping.evidence, grouping.mixture, forest.classes
+    marginal, cells = evidence.marginal, evidence.marginal.cells
+    rivals = [mixture_of(evidence, k, classes, sampler.rng(f"labels {k}")) for k in selection.rivals(evidence) if loo]
+    runs = sampler.run(
+        stan_data.main_run(marginal, best, classes, sampler),
+        *(stan_data.rival_run(marginal, rival, sampler) for rival in rivals),
+    )
+    variables = runs[0].variables
+    drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
+    unsettled = relabel.unsettled(best, drawn)
+    if unsettled.any():
+        variables = conjugate.from_partitions(marginal, best, drawn.member.shape[:2], sampler.rng("rates"))
+        drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
+
+    log_likelihoods = {best.groups: relabel.log_likelihood(cells, variables)}
+    for rival, run in zip(rivals, runs[1:], strict=True):
+        log_likelihoods[rival.groups] = relabel.log_likelihood(cells, run.variables)
+    names = np.array(forest.species, dtype=object)[grouping.fitted]
+    found = {
+        "posterior": datasets.posterior(cells, classes, marginal.priors, best.membership, drawn),
+        **datasets.events(cells, list(names), drawn, log_likelihoods[best.groups], sampler.rng("events")),
+        "species": datasets.species(forest, grouping, sampler.rng("co-clustering")),
+    }
+    return _Sampled(runs, found, selection.group_counts(evidence, log_likelihoods), list(names[unsettled]))
 
 
-def _species_data(forest: Forest, grouping: Grouping, rng: np.random.Generator) -> xr.Dataset:
-    """What is known of every species, the rare ones included."""
-    fitted = [name for name, common in zip(forest.species, grouping.fitted, strict=True) if common]
-    return xr.Dataset(
-        {
-            "moves": (["species", "before", "after"], forest.moves),
-            "fitted": (["species"], grouping.fitted.astype(np.int8)),
-            "assigned": (["species"], grouping.assigned + 1),
-            "membership": (["species", "group"], grouping.membership),
-            "co_clustering": (["first", "second"], co_clustering(grouping.evidence.posterior().thinned(20_000, rng))),
+def _fit_priors(
+    forest: Forest, cells: Cells, priors: Priors, groups: int, options: Mapping[str, Any], sampler: Sampler
+) -> UsherMixtureFit:
+    """Exact draws from the priors, which are the same for every group."""
+    common = common_species(forest, cells, options["min_trees"])
+    fitted, shape = cells.take(common), (sampler.chains, sampler.draws or stan_data.DRAWS)
+    rates = conjugate.from_priors(Marginal(fitted, priors), groups, shape, sampler.rng("rates"))
+    membership = np.full((len(fitted), groups), 1 / groups)
+    pooled = "The prior on fecundity is still centred on this forest's recruits per tree. Set fecundity_rate to fix it."
+    return UsherMixtureFit._assemble(
+        sampler,
+        None,
+        groups={
+            "posterior": datasets.posterior(fitted, forest.classes, priors, membership, rates),
+            "species": datasets.counts(forest, common),
         },
-        {
-            "species": forest.species,
-            "group": np.arange(1, grouping.mixture.groups + 1),
-            "first": fitted,
-            "second": fitted,
-        },
+        tables={"data": forest.frame, "ledger": forest.ledger},
+        priors=asdict(priors),
+        options={**options, "groups": [groups, groups]},
+        source=forest.name,
+        notes=forest.remarks.notes,
+        doubts=forest.remarks.doubts,
+        warnings=[pooled] if priors.fecundity_rate == "pooled" else [],
+        details={"classes": asdict(forest.classes), "interval": forest.interval},
     )
 
 
@@ -125,6 +130,7 @@ def fit(
     forecast: int | None = None,
     later: Source | None = None,
     priors: Priors | StrPath | Mapping[str, Any] = "default",
+    prior_only: bool = False,
     columns: Mapping[str, str] | None = None,
     **sampling: Unpack[Sampling],
 ) -> UsherMixtureFit:
@@ -167,6 +173,9 @@ def fit(
         A census taken `forecast` intervals after the second. See `UsherMixtureFit.check_forecast`.
     priors : str, Priors, mapping or path
         "default", "paper", a variant such as "paper-uniform", or changes to one. See `Priors`.
+    prior_only : bool
+        Draw the rates from the priors alone, for the least number in `groups`. No species is grouped, so `compare`,
+        `forecast` and `later` aren't used.
     columns : mapping of str to str, optional
         The header that plays each role, where its name doesn't say. Naming a `plot` leaves out the plots that were
         surveyed only once.
@@ -184,17 +193,30 @@ def fit(
         If the data or an option can't be used.
     """
     sampler = Sampler(**sampling)
-    chosen, tried = choose_priors(priors, PRESETS), _range(groups)
+    chosen, tried = choose_priors(priors, PRESETS), selection.range_to_try(groups)
     min_trees = whole("min_trees", min_trees, 1, limits.MAX_COUNT)
     steps = None if forecast is None else whole("forecast", forecast, 1, MAX_STEPS)
-    if life_cycle not in LIFE_CYCLES:
-        raise InputError(f"life_cycle is {life_cycle!r}. Use {listing(LIFE_CYCLES, 'or')}.")
+    check_choice("life_cycle", life_cycle, LIFE_CYCLES)
     if later is not None and steps is None:
         raise InputError("Say how many census intervals after the second census the later one was, with --forecast.")
     sources = [data] if second is None else [data, second]
     reading: dict[str, Any] = {"min_size": min_size, "girth": bool(girth), "whole_trees": bool(whole_trees)}
     forest = read_forest(sources, columns, breaks=breaks, classes=classes, life_cycle=life_cycle, **reading)
     cells, remarks = Cells.of(forest.moves, life_cycle, bool(initial_sizes)), forest.remarks
+    sampler.depend_on(forest.moves)
+    options = {
+        "breaks": forest.classes.edges[1:-1] if forest.classes.measured else None,
+        "min_trees": min_trees,
+        "life_cycle": life_cycle,
+        "initial_sizes": bool(initial_sizes),
+        **reading,
+        "loo": bool(loo),
+        "forecast": steps,
+        "prior_only": bool(prior_only),
+    }
+    if prior_only:
+        return _fit_priors(forest, cells, chosen, tried[0] if tried else 1, options, sampler)
+
     common = np.array(forest.species, dtype=object)[cells.trees >= min_trees]
     tables = {"data": forest.frame, "ledger": forest.ledger}
     if compare is not None:
@@ -206,16 +228,9 @@ def fit(
         roles = {role: name for role, name in (columns or {}).items() if key(role) in shared}
         census = read_later(later, forest.species, forest.classes, roles, reading, remarks)
 
-    sampler.depend_on(forest.moves)
     grouping = group_species(forest, cells, chosen, tried, min_trees, sampler)
-    evidence, best = grouping.evidence, grouping.mixture
-    rivals = selection.rivals(evidence) if loo else []
-    mixtures = [best, *(mixture_of(evidence, k, forest.classes, sampler.rng(f"labels {k}")) for k in rivals)]
-    runs, drawn, unsettled = _sample(evidence.marginal, mixtures, sampler)
-    fitted, rng = evidence.marginal.cells, sampler.rng("events")
-    datasets = posterior.groups_of(fitted, forest.classes, list(common), chosen, best, drawn[0], rng)
-    datasets["species"] = _species_data(forest, grouping, sampler.rng("co-clustering"))
-    rates, species = datasets["posterior"], datasets["species"]
+    evidence, sampled = grouping.evidence, _sample(forest, grouping, loo, sampler)
+    rates, species = sampled.datasets["posterior"], sampled.datasets["species"]
     model_checks: list[Check | Predictive] = [
         *remarks.checks,
         *selection.range_check(evidence, len(common)),
@@ -224,38 +239,27 @@ def fit(
     ]
     if census is not None and steps is not None:
         species["later"] = (["species", "stage"], census)
-        ahead = project(cells, forest.classes, rates, species, steps, sampler.seed)
+        ahead = project(cells, forest.classes, rates, species, steps, sampler.rng("forecast"))
         model_checks += checks.against_later_census(ahead, by_group(census, species))
-    log_likelihoods = {each.groups: found.log_likelihood for each, found in zip(mixtures, drawn, strict=True)}
-    tables["group_counts"] = selection.group_counts(evidence, log_likelihoods)
     return UsherMixtureFit._assemble(
         sampler,
-        runs[0],
-        groups=datasets,
-        tables=tables,
+        sampled.runs[0],
+        groups=sampled.datasets,
+        tables=tables | {"group_counts": sampled.group_counts},
         priors=asdict(chosen),
-        options={
-            "breaks": forest.classes.edges[1:-1] if forest.classes.measured else None,
-            "groups": evidence.counts[[0, -1]],
-            "min_trees": min_trees,
-            "life_cycle": life_cycle,
-            "initial_sizes": bool(initial_sizes),
-            **reading,
-            "loo": bool(loo),
-            "forecast": steps,
-        },
+        options=options | {"groups": evidence.counts[[0, -1]]},
         source=forest.name,
         notes=[*remarks.notes, *_rare_notes(forest, cells, min_trees)],
         doubts=remarks.doubts,
         checks=model_checks,
         sampler_problems=selection.rough_probabilities(evidence),
-        side_runs=runs[1:],
+        side_runs=sampled.runs[1:],
         warnings=[
             *remarks.warnings,
-            *selection.set_aside(runs[0], list(common[unsettled])),
-            *selection.empty_groups(best),
-            *selection.thin_classes(fitted, forest.classes, best, rates),
+            *checks.set_aside(sampled.runs[0], sampled.unsettled),
+            *checks.empty_groups(grouping.mixture),
+            *checks.sparse_classes(evidence.marginal.cells, forest.classes, grouping.mixture, rates),
         ],
-        draws_from="approximate" if unsettled.any() else "nuts",
+        draws_from="approximate" if sampled.unsettled else "nuts",
         details={"classes": asdict(forest.classes), "interval": forest.interval},
     )

@@ -22,8 +22,9 @@ def _legend(ax: Any, groups: int) -> None:
     ax.legend(title="Group", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns, columnspacing=0.5)
 
 
-def growth(species: pd.DataFrame, measured: bool, ax: Any) -> Any:
-    """Upper size against growth."""
+def growth(species: pd.DataFrame, measured: bool, ax: Any = None) -> Any:
+    """Upper size against growth, for the common species."""
+    species = species.query("not rare")
     ax = style.panel(ax, size=(6.4, 4.2))
     for group, rows in species.groupby("group"):
         ax.plot(rows["growth"], rows["upper_size"], label=str(group), alpha=0.85, **_look(int(str(group))))
@@ -33,7 +34,7 @@ def growth(species: pd.DataFrame, measured: bool, ax: Any) -> Any:
     return ax
 
 
-def group_counts(table: pd.DataFrame, ax: Any) -> Any:
+def group_counts(table: pd.DataFrame, ax: Any = None) -> Any:
     """Bars of P(K)."""
     ax = style.panel(ax, size=(6.4, 3.0))
     for shift, prior, colour in ((-0.2, "Poisson", style.POSTERIOR), (0.2, "Uniform", style.ACCENT)):
@@ -44,7 +45,7 @@ def group_counts(table: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
-def co_clustering(together: pd.DataFrame, species: pd.DataFrame, ax: Any) -> Any:
+def co_clustering(together: pd.DataFrame, species: pd.DataFrame, ax: Any = None) -> Any:
     """A heat map with a box around each group."""
     ax = style.panel(ax, size=(6.8, 5.8))
     ordered = species.loc[together.index].sort_values(["group", "probability"], ascending=[True, False], kind="stable")
@@ -61,7 +62,7 @@ def co_clustering(together: pd.DataFrame, species: pd.DataFrame, ax: Any) -> Any
     return ax
 
 
-def rank_abundance(species: pd.DataFrame, min_trees: int, ax: Any) -> Any:
+def rank_abundance(species: pd.DataFrame, min_trees: int, ax: Any = None) -> Any:
     """Trees by rank, on a log scale."""
     ax = style.panel(ax)
     ranked = species[species["trees"] > 0].sort_values("trees", ascending=False, kind="stable")
@@ -76,7 +77,7 @@ def rank_abundance(species: pd.DataFrame, min_trees: int, ax: Any) -> Any:
     return ax
 
 
-def forecast(numbers: xr.DataArray, observed: np.ndarray | None, ax: Any) -> Any:
+def forecast(numbers: xr.DataArray, observed: np.ndarray | None, ax: Any = None) -> Any:
     """The last step's 50% and 95% intervals, with the start and any later census."""
     groups, stages = numbers["group"].values, [style.literal(name) for name in numbers["stage"].values]
     axes = style.panels(ax, len(groups), columns=2 if len(groups) == 4 else 3 + (len(groups) > 9), size=(3.2, 2.7))

@@ -1,6 +1,7 @@
 """The priors of the mixture, and their presets."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from scipy.special import gammaln
 
 from pydemog.errors import InputError
+from pydemog.models.usher_mixture.data import Cells
 from pydemog.priors import Beta, Distribution, Gamma, LogNormal
 from pydemog.priors.fields import Number, PriorSet, choice, declare, summed_log_prior
 from pydemog.priors.statements import read_statement
@@ -80,9 +82,9 @@ class Priors(PriorSet):
         both = (self.transition_concentration, self.size_concentration)
         return np.array([learnt if isinstance(value, str) else (math.log(value), 0.0) for value in both])
 
-    def _rate(self, recruits: float, trees: float) -> float:
-        """δ. Half a recruit keeps the pooled rate above zero."""
-        pooled = self.fecundity_shape * trees / (recruits + 0.5)
+    def _rate(self, cells: Cells) -> float:
+        """The rate δ of the prior on fecundity, for these species. Half a recruit keeps a pooled mean above zero."""
+        pooled = self.fecundity_shape * cells.trees.sum() / (cells.recruits.sum() + 0.5)
         return pooled if isinstance(self.fecundity_rate, str) else float(self.fecundity_rate)
 
     def _log_groups(self, counts: np.ndarray, kind: str) -> np.ndarray:
@@ -105,9 +107,9 @@ PRESETS = {
 }
 
 
-def log_prior(priors: Priors, posterior: xr.Dataset, recruits: float, trees: float) -> dict[str, np.ndarray]:
-    """The log density of each top-level prior in every draw, given the fitted species' recruits and trees."""
-    fecundity = Gamma(priors.fecundity_shape, priors._rate(recruits, trees))
+def log_prior(priors: Priors, posterior: xr.Dataset, cells: Cells) -> dict[str, np.ndarray]:
+    """The log density of each top-level prior in every draw, given the fitted species' counts."""
+    fecundity = Gamma(priors.fecundity_shape, priors._rate(cells))
     found = {"fecundity": summed_log_prior(fecundity, posterior["fecundity"])}
     for name, shares in (("transition_concentration", "transition"), ("size_concentration", "size_distribution")):
         if name in posterior:
@@ -116,3 +118,23 @@ def log_prior(priors: Priors, posterior: xr.Dataset, recruits: float, trees: flo
             # Up to a constant, a symmetric Dirichlet has the density of a Beta(concentration, 1) for each share.
             found[name] = summed_log_prior(Beta(getattr(priors, name), 1), posterior[shares])
     return found
+
+
+def in_words(priors: Priors, groups: Sequence[int], cells: Cells) -> dict[str, str]:
+    """Each prior for the report, given the least and the most groups and the fitted species' counts."""
+    median, sd = priors.concentration_median, priors.concentration_log_sd
+    learnt = f"learnt, under a lognormal with median {median:g} and log sd {sd:g}"
+
+    def dirichlet(value: float | str) -> str:
+        return f"Symmetric Dirichlet; its concentration is {learnt if isinstance(value, str) else format(value, 'g')}"
+
+    least, most = groups
+    pooled = ", whose mean is the whole forest's rate" if priors.fecundity_rate == "pooled" else ""
+    count = f"Poisson({priors.groups_mean:g}), truncated to" if priors.groups == "poisson" else "Uniform on"
+    described = {
+        "Number of groups": f"{count} {least} to {most}" if least < most else f"Fixed at {least}",
+        "Group of a species": "Each is equally likely",
+        "Fates of a class": dirichlet(priors.transition_concentration),
+        "Recruits per tree": f"Gamma(shape {priors.fecundity_shape:g}, rate {priors._rate(cells):.4g}){pooled}",
+    }
+    return described | ({"Size distribution": dirichlet(priors.size_concentration)} if cells.has_sizes else {})

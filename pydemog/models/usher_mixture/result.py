@@ -12,13 +12,13 @@ from pydemog._options import whole
 from pydemog.errors import InputError, warn
 from pydemog.fits.fit import Fit
 from pydemog.matrices import ProjectionMatrix
-from pydemog.models.usher_mixture import attributes, comparison, plots, report
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.forecast import MAX_STEPS, by_group, project, read_later, summarise
-from pydemog.models.usher_mixture.marginal import Marginal
-from pydemog.models.usher_mixture.priors import Priors, log_prior
-from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture import plots, report
+from pydemog.models.usher_mixture.data import Cells, Classes, Remarks
+from pydemog.models.usher_mixture.demography import attributes
+from pydemog.models.usher_mixture.demography.forecast import MAX_STEPS, by_group, project, summarise
+from pydemog.models.usher_mixture.partitions import Marginal, compare
+from pydemog.models.usher_mixture.priors import Priors, in_words, log_prior
+from pydemog.models.usher_mixture.reading import GroupSource, read_grouping, read_later
 from pydemog.report.content import Report
 from pydemog.tables import Source
 
@@ -34,6 +34,7 @@ class UsherMixtureFit(Fit):
 
     @property
     def _species(self) -> xr.Dataset:
+        self._needs_data("groups of species")
         return self._groups["species"]
 
     @cached_property
@@ -42,14 +43,17 @@ class UsherMixtureFit(Fit):
 
     @cached_property
     def _cells(self) -> Cells:
-        return Cells.of(self._species["moves"].to_numpy(), self.options["life_cycle"], self.options["initial_sizes"])
+        moves = self._groups["species"]["moves"].to_numpy()
+        return Cells.of(moves, self.options["life_cycle"], self.options["initial_sizes"])
+
+    @property
+    def _fitted_cells(self) -> Cells:
+        return self._cells.take(self._groups["species"]["fitted"].to_numpy() == 1)
 
     @cached_property
     def matrix(self) -> ProjectionMatrix:
         """The matrices, along (chain, draw, group), with their survival and fecundity parts."""
-        return attributes.matrix_of(
-            self._cells, self._classes, self.posterior["transition"], self.posterior["fecundity"]
-        )
+        return attributes.matrix_of(self._cells, self._classes, self.posterior)._with_answers(self.diagnostics)
 
     def group_counts(self) -> pd.DataFrame:
         """How many groups there are.
@@ -62,6 +66,7 @@ class UsherMixtureFit(Fit):
             `log_evidence` is log p(data | K), and is `rough` where K has no support. Where K was sampled, `elpd` is
             LOO over species, with its difference from the most probable K's and the `unreliable_species`.
         """
+        self._needs_data("evidence on the number of groups")
         return self._tables["group_counts"].set_index("groups")
 
     def groups(self) -> pd.DataFrame:
@@ -99,10 +104,6 @@ class UsherMixtureFit(Fit):
         moves = self._species["moves"].to_numpy()[self.groups().index.get_indexer(owner.index)]
         return attributes.direct(self._tables["data"], moves, self._classes, owner, self.options["min_size"])
 
-    @cached_property
-    def _by_group(self) -> pd.DataFrame:
-        return self._direct(self.groups().query("not rare")["group"]).reindex(self.posterior["group"].values)
-
     def attributes(self) -> pd.DataFrame:
         """The paper's Table 3: growth, mortality, fecundity, upper size (the 95% quantile) and turnover.
 
@@ -112,20 +113,17 @@ class UsherMixtureFit(Fit):
             Indexed by `group` and `attribute`: the `direct` estimate from the trees of the group's common species,
             and the model's `mean` with its 95% interval from `lower` to `upper`.
         """
-        direct = self._by_group.rename_axis(index="group", columns="attribute").stack(future_stack=True)
+        counted = self._direct(self.groups().query("not rare")["group"]).reindex(self.posterior["group"].values)
+        direct = counted.rename_axis(index="group", columns="attribute").stack(future_stack=True)
         model = self._summary.reindex([f"{name}[{group}]" for group, name in direct.index])
-        return model[["mean", "lower", "upper"]].set_axis(direct.index).assign(direct=direct).iloc[:, [3, 0, 1, 2]]
-
-    @cached_property
-    def _by_species(self) -> pd.DataFrame:
-        table = self.groups()
-        return table.join(self._direct(table.index.to_series()))
+        return model.set_axis(direct.index).assign(direct=direct)[["direct", "mean", "lower", "upper"]]
 
     def species_attributes(self) -> pd.DataFrame:
         """The table of `groups`, with each species' direct estimates of the attributes."""
-        return self._by_species.copy()
+        table = self.groups()
+        return table.join(self._direct(table.index.to_series()))
 
-    def compare_grouping(self, grouping: comparison.GroupSource | None = None) -> pd.DataFrame:
+    def compare_grouping(self, grouping: GroupSource | None = None) -> pd.DataFrame:
         """Score a grouping of your own, such as guilds, against the fitted one, over the common species.
 
         Parameters
@@ -144,15 +142,15 @@ class UsherMixtureFit(Fit):
         table, remarks = self.groups(), Remarks()
         fitted = table.loc[~table["rare"], "group"]
         if grouping is not None:
-            supplied = comparison.read_grouping(grouping, list(fitted.index), remarks)
+            supplied = read_grouping(grouping, list(fitted.index), remarks)
         elif "supplied" in self._tables:
             supplied = self._tables["supplied"]["group"]
         else:
             raise InputError("There is no grouping to compare. Give a table of species and group.")
         for warning in remarks.doubts:
             warn(warning)
-        marginal = Marginal(self._cells.take(~table["rare"].to_numpy()), Priors(**self.priors))
-        return comparison.compare(marginal, {"fitted": fitted, "supplied": supplied.set_axis(fitted.index)}, fitted)
+        marginal = Marginal(self._fitted_cells, Priors(**self.priors))
+        return compare(marginal, {"fitted": fitted, "supplied": supplied.set_axis(fitted.index)}, fitted)
 
     def _steps(self, steps: int | None) -> int:
         if steps is None and self.options["forecast"] is None:
@@ -176,8 +174,8 @@ class UsherMixtureFit(Fit):
         xarray.DataArray
             With dims (chain, draw, group, time, stage), for up to 2,000 of the draws. Time 0 is the second census.
         """
-        seed = self.seed if seed is None else seed
-        return project(self._cells, self._classes, self.posterior, self._species, self._steps(steps), seed)
+        rng = self._rng("forecast", seed)
+        return project(self._cells, self._classes, self.posterior, self._species, self._steps(steps), rng)
 
     def _later(self, later: Source | None, columns: Mapping[str, str] | None = None) -> np.ndarray | None:
         """(group, class): the trees of this later census, or of the one given to `fit`."""
@@ -218,12 +216,14 @@ class UsherMixtureFit(Fit):
         return summarise(self.forecast(steps), observed)
 
     def _log_prior(self) -> dict[str, np.ndarray]:
-        cells = self._cells.take(self._species["fitted"].to_numpy() == 1)
-        return log_prior(Priors(**self.priors), self.posterior, cells.recruits.sum(), cells.trees.sum())
+        return log_prior(Priors(**self.priors), self.posterior, self._fitted_cells)
+
+    def _priors_in_words(self) -> Mapping[str, str]:
+        return in_words(Priors(**self.priors), self.options["groups"], self._fitted_cells)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Each common species' upper size against its growth, marked by group: the paper's Figure 5."""
-        return plots.growth(self.species_attributes().query("not rare"), self._classes.measured, ax)
+        return plots.growth(self.species_attributes(), self._classes.measured, ax)
 
     def plot_group_counts(self, *, ax: Any = None) -> Any:
         """P(K | data) under the Poisson and the uniform prior."""
@@ -250,16 +250,31 @@ class UsherMixtureFit(Fit):
         applies = later is not None or steps in (None, self.options["forecast"])
         return plots.forecast(self.forecast(steps), self._later(later) if applies else None, ax)
 
-    @cached_property
-    def _forecast(self) -> xr.DataArray:
-        return self.forecast()
-
-    @cached_property
-    def _forecast_table(self) -> pd.DataFrame | None:
-        return None if self.options["forecast"] is None else summarise(self._forecast, self._later(None))
-
     def _held_out(self) -> xr.Dataset:
         return super()._held_out().assign({name: self.options[name] for name in ("initial_sizes", "life_cycle")})
 
+    @cached_property
+    def _results(self) -> report.Results:
+        tables = {
+            "evidence": self.group_counts(),
+            "membership": self.membership().add_prefix("group_"),
+            "co_clustering": self.co_clustering(),
+            "attributes": self.attributes(),
+            "species_attributes": self.species_attributes(),
+            "ledger": self.ledger(),
+        }
+        if "supplied" in self._tables:
+            tables["grouping_comparison"] = self.compare_grouping()
+        return report.Results(
+            self.posterior,
+            tables,
+            self._species["moves"].to_numpy(),
+            self._classes,
+            has_tree_sizes="size_before" in self._tables["data"],
+            info=self._info,
+            forecast=None if self.options["forecast"] is None else self.forecast(),
+            later=self._later(None),
+        )
+
     def _report(self) -> Report:
-        return report.build(self)
+        return report.build(self._results, self._priors_in_words())

@@ -2,8 +2,8 @@
 
 import click
 
-from pydemog.fits.spec import Example, ModelSpec, list_of, option
-from pydemog.models.usher_mixture.cells import LIFE_CYCLES
+from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, list_of, option
+from pydemog.models.usher_mixture.data import LIFE_CYCLES
 from pydemog.models.usher_mixture.fit import fit
 from pydemog.models.usher_mixture.priors import PRESETS
 from pydemog.models.usher_mixture.result import UsherMixtureFit
@@ -39,6 +39,7 @@ SPEC = ModelSpec(
         option("--compare", "A grouping of your own to score: species, group.", metavar="FILE"),
         option("--forecast", "Forecast N census intervals beyond the second census.", type=int, metavar="N"),
         option("--later", "A census taken at the end of the forecast: species, size.", metavar="FILE"),
+        PRIOR_ONLY,
     ],
     simulate=simulate_tables,
     simulate_options=[

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
 from pydemog._batch import progress_bar
-from pydemog.models.usher_mixture import partitions
-from pydemog.models.usher_mixture.marginal import Marginal
-from pydemog.models.usher_mixture.partitions import Filter, Partitions
+from pydemog.models.usher_mixture.partitions import particles
+from pydemog.models.usher_mixture.partitions.marginal import Marginal
+from pydemog.models.usher_mixture.partitions.particles import Filter, Partitions
+from pydemog.models.usher_mixture.partitions.search import Search
 from pydemog.models.usher_mixture.priors import GROUP_PRIORS
-from pydemog.models.usher_mixture.search import Search
 
 MAX_GROUPS = 100
 MOST_ENUMERATED = 10
@@ -105,7 +105,7 @@ def weigh(
     least, most = groups or (1, min(_FIRST_RANGE, species))
     evidence = Evidence(marginal, np.arange(least, most + 1))
     if species <= most_enumerated or most == 1:
-        evidence.sums = partitions.enumerate_all(marginal, most)
+        evidence.sums = particles.enumerate_all(marginal, most)
         evidence.errors = dict.fromkeys(evidence.sums, 0.0)
         return evidence
     with progress_bar("Grouping", 3, show=progress) as bar:
@@ -128,7 +128,7 @@ def _search(evidence: Evidence, search: Search, wide: list[int], widen: bool) ->
         for size in range(1, min(most, species) + 1):
             (best,) = search.best(size)
             if size not in evidence.sums or not np.array_equal(best, evidence.sums[size].labels[0]):
-                evidence.sums[size] = partitions.approximate(evidence.marginal, best)
+                evidence.sums[size] = particles.approximate(evidence.marginal, best)
         limit = min(species, MAX_GROUPS)
         if not widen or most == limit or max(evidence.best, *evidence.near(_SUMMED)) < most - 1:
             return
@@ -160,7 +160,7 @@ def _sum(evidence: Evidence, search: Search, rng: np.random.Generator) -> None:
 
     def repeat(size: int) -> None:
         if size not in filters:
-            filters[size], estimates[size] = Filter(evidence.marginal, search.best(size, partitions.RUNS)), []
+            filters[size], estimates[size] = Filter(evidence.marginal, search.best(size, particles.RUNS)), []
         found = estimates[size]
         found.append(filters[size].estimate(rng))
         evidence.sums[size] = Partitions.join(found, np.full(len(found), -np.log(len(found))))

@@ -7,13 +7,11 @@ from scipy.special import softmax
 
 from pydemog.errors import InputError
 from pydemog.inference import Sampler
-from pydemog.models.usher_mixture import attributes
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.data import Forest
-from pydemog.models.usher_mixture.evidence import Evidence, weigh
-from pydemog.models.usher_mixture.marginal import Marginal, Scorer, sums
-from pydemog.models.usher_mixture.partitions import Partitions
+from pydemog.models.usher_mixture.data import Cells, Classes, Forest
+from pydemog.models.usher_mixture.demography import attributes
+from pydemog.models.usher_mixture.partitions.evidence import Evidence, weigh
+from pydemog.models.usher_mixture.partitions.marginal import Marginal, Scorer, sums
+from pydemog.models.usher_mixture.partitions.particles import Partitions
 from pydemog.models.usher_mixture.priors import Priors
 from pydemog.tables import limits
 
@@ -120,17 +118,23 @@ class Grouping:
     assigned: np.ndarray  # (species,)
 
 
-def group_species(
-    forest: Forest, cells: Cells, priors: Priors, groups: tuple[int, int] | None, min_trees: int, sampler: Sampler
-) -> Grouping:
-    """Group the common species, and then assign the rare ones."""
-    fitted = cells.trees >= min_trees
-    if not fitted.any():
+def common_species(forest: Forest, cells: Cells, min_trees: int) -> np.ndarray:
+    """Whether each species has enough trees to shape the groups."""
+    common = cells.trees >= min_trees
+    if not common.any():
         raise InputError(
             f"{forest.name}: no species has {min_trees:,} trees at the first census; the most is "
             f"{cells.trees.max():,}. Lower --min-trees, and check the column of species."
         )
-    limits.check_limit(fitted.sum(), MAX_FITTED, "species to group", where=forest.name, fix="Raise --min-trees.")
+    limits.check_limit(common.sum(), MAX_FITTED, "species to group", where=forest.name, fix="Raise --min-trees.")
+    return common
+
+
+def group_species(
+    forest: Forest, cells: Cells, priors: Priors, groups: tuple[int, int] | None, min_trees: int, sampler: Sampler
+) -> Grouping:
+    """Group the common species, and then assign the rare ones."""
+    fitted = common_species(forest, cells, min_trees)
     marginal = Marginal(cells.take(fitted), priors)
     evidence = weigh(marginal, groups, sampler.rng("partitions"), progress=sampler.progress)
     mixture = mixture_of(evidence, evidence.best, forest.classes, sampler.rng(f"labels {evidence.best}"))

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.trees import Trees
+from pydemog.models.usher_mixture.data import Remarks
+from pydemog.models.usher_mixture.reading.trees import Trees
 from pydemog.tables import sort_labels
 from pydemog.tables.names import quoted
 

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from pydemog.models.usher_mixture.marginal import Marginal, Scorer, log_sum, sums
+from pydemog.models.usher_mixture.partitions.marginal import Marginal, Scorer, log_sum, sums
 
 RUNS = 10  # of the filter in one estimate
 _PARTICLES = 80
@@ -46,11 +46,11 @@ class Partitions:
 
     def thinned(self, most: int, rng: np.random.Generator) -> Self:
         """At most about this many partitions, which stand for them all."""
-        kept, log_weights = thin(self.log_weights, most, rng, negligible=1e-9)
+        kept, log_weights = resample(self.log_weights, most, rng, negligible=1e-9)
         return type(self)(self.labels[kept], log_weights)
 
 
-def thin(
+def resample(
     log_weights: np.ndarray, most: int, rng: np.random.Generator, negligible: float = _NEGLIGIBLE
 ) -> tuple[np.ndarray, np.ndarray]:
     """Keep the heavy entries, and a systematic sample of the light ones with their weights raised to make up."""
@@ -116,7 +116,8 @@ class Filter:
         totals = sums(tallies, start, self._size)
         moves = score.moves(tallies, start, totals)
         moves[np.arange(len(start)), start] = -np.inf
-        # Noise gives each run its own anchors and order. The loosest species go first, and the firmest are held.
+        # Place the species with the least certain membership first. Keep each group's most certain one in it, as its
+        # anchor. Noise gives each run its own order and anchors.
         order = np.argsort(-moves.max(axis=1) + 2 * rng.gumbel(size=len(start)), kind="stable")
         anchors = np.zeros(self._size, dtype=int)
         anchors[start[order]] = order
@@ -127,7 +128,7 @@ class Filter:
             home, others, tally = start[species], (moves[species] > -_HOPELESS).nonzero()[0], tallies[species]
             left, joined = score(totals[:, home], -tally), score(totals[:, others], tally)
             moved = (joined - base[:, others]).T + (log_weights + left - base[:, home])
-            kept, log_weights = thin(np.concatenate([log_weights, moved.ravel()]), _PARTICLES, rng)
+            kept, log_weights = resample(np.concatenate([log_weights, moved.ravel()]), _PARTICLES, rng)
             choice, parent = np.divmod(kept, len(labels))
             labels, totals, base = labels[parent], totals[parent], base[parent]
             rows = choice.nonzero()[0]

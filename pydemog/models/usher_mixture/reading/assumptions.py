@@ -9,12 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pydemog.models.usher_mixture import increments
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.coverage import one_sided
-from pydemog.models.usher_mixture.ledger import MANY
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.trees import Trees
+from pydemog.models.usher_mixture.data import Classes, Remarks
+from pydemog.models.usher_mixture.reading import increments
+from pydemog.models.usher_mixture.reading.coverage import one_sided
+from pydemog.models.usher_mixture.reading.ledger import MANY
+from pydemog.models.usher_mixture.reading.trees import Trees
 from pydemog.tables import sort_labels
 from pydemog.tables.names import fill_option, listing, on_lines, quote, quoted
 from pydemog.trust.checks import Check

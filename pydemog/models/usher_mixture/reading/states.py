@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture.data import Remarks
 from pydemog.tables import Columns, status
 from pydemog.tables.names import fill_option, key, quoted
 

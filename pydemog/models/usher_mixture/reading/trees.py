@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.usher_mixture import species
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.states import (
+from pydemog.models.usher_mixture.data import Remarks
+from pydemog.models.usher_mixture.reading import species
+from pydemog.models.usher_mixture.reading.states import (
     ALIVE,
     DEAD,
     PRIOR,

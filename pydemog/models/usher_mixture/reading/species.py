@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from pydemog.models.usher_mixture.remarks import Remarks
+from pydemog.models.usher_mixture.data import Remarks
 from pydemog.tables import Columns
 from pydemog.tables.names import fill_option, quoted
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pydemog.models.usher_mixture.marginal import Marginal, Scorer, sums
+from pydemog.models.usher_mixture.partitions.marginal import Marginal, Scorer, sums
 
 _GAIN = 1e-6  # less than this is rounding
 _SPLIT_TRIES = 3

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.models.usher_mixture.classes import MAX_CLASSES
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.species import read_species
+from pydemog.models.usher_mixture.data import Remarks
+from pydemog.models.usher_mixture.reading.breaks import MAX_CLASSES
+from pydemog.models.usher_mixture.reading.species import read_species
 from pydemog.tables import Columns, limits
 from pydemog.tables.names import key, listing, quoted
 

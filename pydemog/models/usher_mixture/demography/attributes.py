@@ -5,10 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from pydemog.matrices import ProjectionMatrix
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.increments import measured_growth
-from pydemog.models.usher_mixture.ledger import classify
+from pydemog.models.usher_mixture.data import Cells, Classes
+from pydemog.models.usher_mixture.reading.increments import measured_growth
+from pydemog.models.usher_mixture.reading.ledger import classify
 
 ATTRIBUTES = ("growth", "mortality", "fecundity", "upper_size", "turnover")
 _UPPER = 0.95
@@ -20,8 +19,9 @@ def move_names(cells: Cells, classes: Classes) -> list[str]:
     return [f"{names[source]} to {names[target]}" for source, target in zip(cells.source, cells.target, strict=True)]
 
 
-def matrix_of(cells: Cells, classes: Classes, transition: xr.DataArray, fecundity: xr.DataArray) -> ProjectionMatrix:
+def matrix_of(cells: Cells, classes: Classes, rates: xr.Dataset) -> ProjectionMatrix:
     """Equation 2: the moves of survivors, and every tree's recruits in the first class."""
+    transition, fecundity = rates["transition"], rates["fecundity"]
     size, alive = len(classes), cells.target < len(classes)
     survival, births = np.zeros((2, *fecundity.shape, size, size))
     survival[..., cells.target[alive], cells.source[alive]] = transition.to_numpy()[..., alive]

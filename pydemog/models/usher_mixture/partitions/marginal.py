@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, softmax
 
-from pydemog.models.usher_mixture.cells import Cells
+from pydemog.models.usher_mixture.data import Cells
 from pydemog.models.usher_mixture.priors import Priors
 
 _STEP = 0.1  # of the quadrature over a log concentration, whose posterior sd is rarely below 0.07
@@ -50,7 +50,7 @@ class Marginal:
         self.priors = priors
         self.tallies = self.tally(cells)
         self.shape = float(priors.fecundity_shape)
-        self.rate = priors._rate(cells.recruits.sum(), cells.trees.sum())
+        self.rate = priors._rate(cells)
         self._log_scale = self.shape * np.log(self.rate)
         # A Dirichlet tally n adds sign × [log Γ(multiple × concentration + n) − log Γ(multiple × concentration)].
         self.kind = np.concatenate([cells.kind[cells.block], cells.kind])

@@ -1,30 +1,25 @@
-"""The forecast, a later census, and their comparison."""
+"""Read the tables that a fit is compared with: a later census, and a grouping of the user's."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.fits.fit import thin
-from pydemog.models.usher_mixture import transitions
-from pydemog.models.usher_mixture.attributes import matrix_of
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.species import match_species
-from pydemog.models.usher_mixture.states import ALIVE, has_size, main_stems, read_state, size_role
-from pydemog.models.usher_mixture.trees import CENSUS_ROLES
+from pydemog.models.usher_mixture.data import Classes, Remarks
+from pydemog.models.usher_mixture.reading import transitions
+from pydemog.models.usher_mixture.reading.species import ROLES, match_species
+from pydemog.models.usher_mixture.reading.states import ALIVE, has_size, main_stems, read_state, size_role
+from pydemog.models.usher_mixture.reading.trees import CENSUS_ROLES
 from pydemog.tables import Columns, Source, read_table, sort_labels
-from pydemog.tables.names import listing
+from pydemog.tables.names import listing, quoted
 
-MAX_STEPS = 200
 CENSUS_COLUMNS = ("species", "genus", "tree", "size", "girth", "status")  # the roles that a later census shares
-_DRAWS = 2000  # at most, over all chains
-_ROLES = {role: CENSUS_ROLES[role] for role in CENSUS_COLUMNS}
-_ROLES |= {"class": [*transitions.ROLES["class"], "stage"], "count": []}
+_LATER_ROLES = {role: CENSUS_ROLES[role] for role in CENSUS_COLUMNS}
+_LATER_ROLES |= {"class": [*transitions.ROLES["class"], "stage"], "count": []}
+GroupSource: TypeAlias = Source | pd.Series | Mapping[Any, Any]
+_GROUPING_ROLES = {**ROLES, "group": ["guild", "functional group", "pft", "cluster", "type"]}
 
 
 def read_later(
@@ -36,7 +31,7 @@ def read_later(
     remarks: Remarks,
 ) -> np.ndarray:
     """(species, class): the living trees of a later census, from their sizes or classes and the fit's `options`."""
-    columns = Columns(read_table(source), _ROLES, chosen)
+    columns = Columns(read_table(source), _LATER_ROLES, chosen)
     name = columns.table.name
     sized = classes.measured and (columns.has("size") or columns.has("girth") or not columns.has("class"))
     columns.require("species", "class" if not sized else size_role(columns))
@@ -79,32 +74,29 @@ def read_later(
     return numbers
 
 
-def by_group(numbers: np.ndarray, species: xr.Dataset) -> np.ndarray:
-    """From (species, class) to (group, class), given the fit's data on species."""
-    return (species["assigned"].to_numpy() == species["group"].to_numpy()[:, None]) @ numbers
-
-
-def project(
-    cells: Cells, classes: Classes, posterior: xr.Dataset, species: xr.Dataset, steps: int, seed: int
-) -> xr.DataArray:
-    """Numbers of trees from the second census on, by (chain, draw, group, time, stage)."""
-    draws = thin(posterior, _DRAWS)
-    matrix = matrix_of(cells, classes, draws["transition"], draws["fecundity"])
-    start = by_group(species["moves"].to_numpy()[:, :, :-1].sum(axis=1), species)
-    initial = xr.DataArray(start, {"group": draws["group"].values, "stage": classes.names})
-    return matrix.project(initial, steps, demographic=True, seed=seed)
-
-
-def summarise(forecast: xr.DataArray, observed: np.ndarray | None = None) -> pd.DataFrame:
-    """The mean and 95% interval by group and class at the last step, beside any observed (group, class) numbers."""
-    draws = forecast.isel(time=-1).transpose("chain", "draw", "group", "stage").to_numpy()
-    draws = draws.reshape(draws.shape[0] * draws.shape[1], -1)
-    index = pd.MultiIndex.from_product([forecast["group"].values, forecast["stage"].values], names=["group", "stage"])
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, method="inverted_cdf")
-    table = pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index)
-    if observed is not None:
-        seen = observed.ravel()
-        table["observed"] = seen
-        table["quantile"] = ((draws < seen).mean(axis=0) + (draws <= seen).mean(axis=0)) / 2
-        table["inside"] = (lower <= seen) & (seen <= upper)
-    return table
+def read_grouping(source: GroupSource, species: list[str], remarks: Remarks) -> pd.Series:
+    """The user's group for each of these species."""
+    if isinstance(source, pd.Series | Mapping):
+        source = pd.Series(source).rename_axis("species").rename("group").reset_index()
+    elif isinstance(source, pd.DataFrame) and source.index.name == "species":
+        source = source.reset_index()
+    columns = Columns(read_table(source), _GROUPING_ROLES)
+    for role in ("species", "group"):
+        if not columns.has(role):
+            raise InputError(
+                f'{columns.table.name} has no column "{role}". A grouping has the columns species and group.'
+            )
+    given = pd.Series(columns.labels("group", missing=True), index=match_species(columns, species))
+    columns.problem(given.index.duplicated(), "species", "{value} is also on an earlier line. Give each species once.")
+    remarks.take(columns)
+    given = given[given != ""]
+    if absent := [name for name in species if name not in given.index]:
+        raise InputError(
+            f"{columns.table.name} gives no group to {quoted(absent)}. Likelihoods compare only over the same "
+            "species: add these, or leave them out of the fit."
+        )
+    if extra := len(given) - len(species):
+        remarks.notes.append(
+            f"{extra:,} species of {columns.table.name} are rare or absent, and aren't in the comparison."
+        )
+    return given[species]

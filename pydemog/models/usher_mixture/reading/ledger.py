@@ -5,10 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pydemog.models.usher_mixture.cells import destinations
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.remarks import Remarks
-from pydemog.models.usher_mixture.states import ALIVE, DEAD, STATUS_NAMES, UNKNOWN
+from pydemog.models.usher_mixture.data import Classes, Remarks, destinations
+from pydemog.models.usher_mixture.reading.states import ALIVE, DEAD, STATUS_NAMES, UNKNOWN
 from pydemog.tables.names import listing
 from pydemog.trust.checks import Check
 

@@ -1,4 +1,4 @@
-"""How closely two groupings of the same species agree."""
+"""How closely two groupings of the same species agree, and how well each describes the trees."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pydemog.errors import InputError
+from pydemog.models.usher_mixture.partitions.marginal import Marginal, log_sum
 
 
 def agreement(
@@ -43,3 +44,22 @@ def agreement(
     table = np.zeros((rows.max() + 1, columns.max() + 1))
     np.add.at(table, (rows, columns), 1)
     return float(table.max(axis=1).sum() / len(both)), float(table.max(axis=0).sum() / len(both))
+
+
+def compare(marginal: Marginal, groupings: Mapping[str, pd.Series], fitted: pd.Series) -> pd.DataFrame:
+    """A row for each grouping of the fitted species."""
+    cells, rows = marginal.cells, {}
+    for name, grouping in groupings.items():
+        labels = pd.factorize(grouping)[0]
+        members = np.eye(labels.max() + 1)[labels].T
+        shares, fecundity = cells.shares(members @ cells.counts), (members @ cells.recruits) / (members @ cells.trees)
+        each = cells.log_likelihood(*(np.log(np.maximum(rates, 1e-300)) for rates in (shares, fecundity)))
+        rows[name] = (
+            len(members),
+            (each * members).sum(),
+            (log_sum(each, axis=0) - np.log(len(members))).sum(),
+            marginal(labels[None])[0] + cells.constant.sum(),
+            *agreement(grouping, fitted),
+        )
+    columns = ["groups", "log_likelihood", "mixture_log_likelihood", "log_marginal_likelihood", "I1", "I2"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="grouping"), columns)

@@ -1,29 +1,41 @@
-"""Which numbers of groups Stan samples, the table that compares them, and warnings about the groups."""
+"""The numbers of groups that are tried and sampled, the table that compares them, and the checks of that choice."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pydemog.engines import Draws
-from pydemog.fits.fit import thin
+from pydemog.errors import InputError
 from pydemog.fits.loo import psis_loo
-from pydemog.models.usher_mixture.attributes import matrix_of
-from pydemog.models.usher_mixture.cells import Cells
-from pydemog.models.usher_mixture.classes import Classes
-from pydemog.models.usher_mixture.evidence import MAX_GROUPS, Evidence
-from pydemog.models.usher_mixture.grouping import Mixture
+from pydemog.models.usher_mixture.partitions.evidence import MAX_GROUPS, Evidence
 from pydemog.models.usher_mixture.priors import GROUP_PRIORS
-from pydemog.tables.names import listing
 from pydemog.trust.checks import Check
 
 _SUPPORT = 0.02  # the least P(K) that is worth a Stan run
 _MOST_RUNS = 5
 _LEAST_DRAWS = 100  # for LOO
-_STABLE_DRAWS = 50  # of each chain
-_FEW_TREES, _UNSEEN = 5, 0.2
 _ROUGH = 0.05  # an error in P(K) that is worth a warning
+
+
+def range_to_try(groups: int | str | Sequence[int] | None) -> tuple[int, int] | None:
+    """The least and the most groups to try."""
+    if groups is None:
+        return None
+    ends: list[Any] = []
+    if isinstance(groups, str):
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:-|–|:|\.\.)\s*(\d{1,9})\s*)?", groups)
+        ends = [int(end) for end in found.groups() if end] if found else []
+    elif isinstance(groups, range):
+        ends = [groups[0], groups[-1]] if groups and groups.step == 1 else []
+    else:
+        ends = np.ravel(groups).tolist()
+    integers = all(isinstance(end, Integral) and not isinstance(end, bool) for end in ends)
+    if not (len(ends) in (1, 2) and integers and 1 <= ends[0] <= ends[-1] <= MAX_GROUPS):
+        raise InputError(f"groups is {groups!r}. Give a number or a range, as in 5 or 1-12, within 1 to {MAX_GROUPS}.")
+    return ends[0], ends[-1]
 
 
 def rivals(evidence: Evidence) -> list[int]:
@@ -56,20 +68,6 @@ def group_counts(evidence: Evidence, log_likelihoods: Mapping[int, np.ndarray]) 
     return table.join(pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float), on="groups")
 
 
-def thin_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: xr.Dataset) -> list[str]:
-    """A warning for the groups whose long-run population lies where the data say next to nothing."""
-    some = thin(posterior, _STABLE_DRAWS * posterior.sizes["chain"])
-    stable = matrix_of(cells, classes, some["transition"], some["fecundity"]).stable_stage().mean(["chain", "draw"])
-    unseen = (stable.to_numpy() * (mixture.membership.T @ cells.initial < _FEW_TREES)).sum(axis=1)
-    groups = [str(group + 1) for group in np.unique(mixture.assigned) if unseen[group] > _UNSEEN]
-    warning = (
-        f"λ rests largely on the prior for group{'s' * (len(groups) > 1)} {listing(groups)}: over {_UNSEEN:.0%} of the "
-        f"stable population lies in classes where the group has fewer than {_FEW_TREES} trees. Rely on mortality, "
-        "fecundity and short forecasts there, or merge those classes with --breaks."
-    )
-    return [warning] if groups else []
-
-
 def range_check(evidence: Evidence, species: int) -> list[Check]:
     """Whether the most probable number of groups is inside the range tried, unless the number was fixed."""
     least, most = int(evidence.counts[0]), int(evidence.counts[-1])
@@ -96,27 +94,3 @@ def rough_probabilities(evidence: Evidence) -> list[str]:
         "Compare seeds, or raise --min-trees to leave fewer species in doubt."
     )
     return [problem] if error > _ROUGH else []
-
-
-def empty_groups(mixture: Mixture) -> list[str]:
-    """A warning for the groups that have no species."""
-    empty = [str(group + 1) for group in range(mixture.groups) if group not in mixture.assigned]
-    warning = (
-        f"No species is assigned to group{'s' * (len(empty) > 1)} {listing(empty)}, whose rates are therefore "
-        "mostly the prior's. Allow fewer --groups."
-    )
-    return [warning] if empty else []
-
-
-def set_aside(run: Draws, unsettled: list[str]) -> list[str]:
-    """A warning that says why Stan's draws weren't used, if its chains left these species unsettled."""
-    diverging = run.stats["diverging"]
-    warning = (
-        "The draws are approximate. Stan's chains settled on different partitions, or crossed between them too "
-        f"rarely: they disagree on {listing(unsettled, most=8)}, and {int(diverging.sum()):,} of their "
-        f"{diverging.size:,} draws diverged. So those draws were set aside, and the rates were drawn from the "
-        "closed-form posterior of each partition that was found, in proportion to its estimated probability. A "
-        "partition that wasn't found has no weight. The rates of those species' groups may have several modes; see "
-        "the co-clustering, and compare seeds."
-    )
-    return [warning] if unsettled else []
