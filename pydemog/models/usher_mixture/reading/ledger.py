@@ -62,7 +62,7 @@ def make_ledger(
     rows = [
         ("were alive at neither census", "left out", cases.get("never", never)),
         ("were in a plot that was surveyed only once", "left out", cases.get("unsurveyed", never)),
-        ("were missing, or of unknown fate, at one census", "left out", cases.get("unknown", never)),
+        (_MISSING, "left out", cases.get("unknown", never)),
         ("had no size while alive", "left out", cases.get("unsized", never)),
         ("were never as large as --min-size", "left out", cases.get("small", never)),
         ("survived but lack one of their sizes", f"given the other size, and so {kept}", cases.get("half", never)),
