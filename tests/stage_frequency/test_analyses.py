@@ -98,6 +98,15 @@ def test_the_standard_refits_are_saved_and_reported(field, quietly, tmp_path):
     assert sum(line.startswith("Refitted") for line in fit.findings()) == 2
 
 
+def test_a_refit_gets_the_samplers_checks(field, quietly, madison):
+    fit = quietly(field(), first=5, robustness=True, chains=2, draws=50)
+    assert 'In the refit "alternative priors": The draws of' in str(fit.diagnostics())
+    assert not fit.robustness()["sampler_ok"].any()
+    with pytest.warns(pdm.PydemogWarning, match='In the refit "wide"'):
+        table = madison.robustness({"wide": {"priors": "default"}}, chains=2, draws=50, engine="embedded")
+    assert not table["sampler_ok"].any()
+
+
 def test_every_method_and_plot_works_on_a_loaded_fit(dated, tmp_path):
     dated.save(tmp_path / "fit.nc")
     fit = pdm.load(tmp_path / "fit.nc")

@@ -146,6 +146,14 @@ def test_stages_in_the_wrong_order_fail_against_plain_counting(quick):
     assert quick(table).diagnostics().model_ok
 
 
+def test_temperatures_taken_for_a_stage_fail_with_advice_on_the_stages(quick):
+    table = simulate(days=range(0, 16, 2), units=50, sample_size=200, seed=1)
+    table["warmte"] = [19, 23, 17, 21, 24, 18, 20, 22]
+    fit = quick(table, stages=["warmte", "young", "old", "adult"])
+    assert fit.diagnostics().model_ok is False
+    assert "--stages" in str(fit.diagnostics())
+
+
 def test_a_standard_error_given_as_the_sd_is_found(quick):
     table = simulate(days=range(0, 16, 2), seed=1)
     assert "standard error" in warning(quick(table.assign(sd=table["sd"] / np.sqrt(192))), "units vary less")

@@ -228,7 +228,7 @@ def forecast(model: Model, posterior: xr.Dataset, ahead: xr.DataArray, later: Su
     ax.plot(time, surveys.density, "o", color=style.OBSERVED, markersize=4, label="observed")
     if len(later.time):
         hollow = {"color": style.OBSERVED, "markerfacecolor": "white", "markersize": 5}
-        ax.plot(later.when(later.time), later.density, "o", label="observed, but left out of the fit", **hollow)
+        ax.plot(later.when(later.time), later.density, "o", label="left out", **hollow)
     _time_axis(ax, surveys)
     _log_axis(ax, np.append(surveys.density, later.density), "total on one unit")
     _legend(ax, surveys.density)
