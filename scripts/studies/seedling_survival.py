@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 import pydemog as pdm
 from pydemog.models.seedling_survival import Priors, fit, simulate
-from pydemog.models.seedling_survival.model import expit, logit
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 NAMES = ("survival_old", "survival_new", "detection", "arrival_rate")

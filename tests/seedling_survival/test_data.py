@@ -4,7 +4,9 @@ import pytest
 
 from pydemog import InputError
 from pydemog.models.seedling_survival import fit, grid_posterior, simulate
-from pydemog.models.seedling_survival.data import censuses, describe_use, read_counts
+from pydemog.models.seedling_survival.data import describe_use
+from pydemog.models.seedling_survival.reading.censuses import censuses
+from pydemog.models.seedling_survival.reading.counts import read_counts
 
 
 def wide(long, name):

@@ -10,9 +10,11 @@ from scipy.special import expit, logit, logsumexp
 
 from pydemog.engines import LogDensity
 from pydemog.models.seedling_survival import Priors, simulate
-from pydemog.models.seedling_survival.data import censuses, read_counts
-from pydemog.models.seedling_survival.effects import RATES, Terms, build_effects
-from pydemog.models.seedling_survival.model import PROGRAM, Model
+from pydemog.models.seedling_survival.rates.model import Model
+from pydemog.models.seedling_survival.reading.censuses import censuses
+from pydemog.models.seedling_survival.reading.counts import read_counts
+from pydemog.models.seedling_survival.reading.formulas import RATES, build_predictors, parse
+from pydemog.models.seedling_survival.stan_data import PROGRAM, stan_data
 
 PRIORS = Priors(survival_old=(2, 3), survival_new=(1.5, 4), detection=(3, 2), arrival_rate=(0.4, 0.1), spread=0.7)
 
@@ -20,10 +22,7 @@ PRIORS = Priors(survival_old=(2, 3), survival_new=(1.5, 4), detection=(3, 2), ar
 def build(frame, detection=None, revisit_detection=1.0, formulas=(None, None, None)):
     rows = censuses(read_counts(frame).frame)
     counted, variables = rows["next_old"].to_numpy() >= 0, frame.astype({"year": str, "quadrat": str})
-    effects = [
-        build_effects(Terms(rate, text), variables, counted | (rate == "arrival_rate"))
-        for rate, text in zip(RATES, formulas, strict=True)
-    ]
+    effects = build_predictors(list(map(parse, RATES, formulas)), [variables] * 3, counted)
     return Model(rows, effects, PRIORS, detection, revisit_detection)
 
 
@@ -51,7 +50,7 @@ def point_of(p, q, f, rate, estimated):
 
 
 def stans(model, point):
-    return LogDensity(PROGRAM, model.stan_data()).evaluate(point)["log_lik"][model.records[1]]
+    return LogDensity(PROGRAM, stan_data(model)).evaluate(point)["log_lik"][model.records[1]]
 
 
 chances = st.floats(0.01, 0.99)
@@ -96,7 +95,7 @@ def test_the_whole_density_with_effects_and_jacobians(detection):
     frame = simulate(quadrats=4, years=4, arrival_rate=np.array([[1], [3], [8], [70]]), seed=4)
     frame["light"], frame["litter"] = rng.normal(size=(2, len(frame)))
     model = build(frame, detection, formulas=("(1|quadrat) + light", "year + litter", "(1|year) + light"))
-    data = model.stan_data() | {"information": rng.uniform(0, 9, 10), "estimate": rng.normal(size=10)}
+    data = stan_data(model) | {"information": rng.uniform(0, 9, 10), "estimate": rng.normal(size=10)}
     density = LogDensity(PROGRAM, data)
     quadrat, year = frame["quadrat"].to_numpy() - 1, (frame["year"].to_numpy() - 1) % 3
 

@@ -10,8 +10,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from pydemog import InputError
-from pydemog.models.seedling_survival import grid_posterior, information, plan, simulate
-from pydemog.models.seedling_survival.surface import Likelihood
+from pydemog.models.seedling_survival import grid_posterior, plan, simulate
+from pydemog.models.seedling_survival.grid.surface import Likelihood
+from pydemog.models.seedling_survival.planning import information
 
 
 def transitions(data):

@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import pydemog as pdm
-from pydemog.models.seedling_survival import counting, fit, simulate
-from pydemog.models.seedling_survival.data import censuses, read_counts
+from pydemog.models.seedling_survival import fit, simulate
+from pydemog.models.seedling_survival.checking import counting
+from pydemog.models.seedling_survival.reading.censuses import censuses
+from pydemog.models.seedling_survival.reading.counts import read_counts
 
 QUICK = {"seed": 1, "engine": "embedded", "chains": 2, "draws": 300}
 pytestmark = pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")

@@ -1,112 +1,145 @@
-"""Whether the data identify the survivals, and the statistics by which replicated counts are compared with them."""
+"""Whether the model describes the counts: the checks behind a fit's third answer."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pydemog.models.seedling_survival.advice import FIRM_UP
-from pydemog.models.seedling_survival.counting import AGES, trials
-from pydemog.models.seedling_survival.data import found
-from pydemog.models.seedling_survival.model import Model
+from pydemog.engines import Draws
+from pydemog.models.seedling_survival.checking import advice, counting
+from pydemog.models.seedling_survival.checking.statistics import predictive_statistics, thinned_replicates
+from pydemog.models.seedling_survival.rates.model import Model
+from pydemog.models.seedling_survival.rates.replicates import mean_survival, unseen_survivors
+from pydemog.models.seedling_survival.reading.censuses import AGES, found, trials
+from pydemog.tables.names import listing, quote
+from pydemog.trust.checks import Check, Predictive, judge
 
-_MOST_CHECKED = 2_000_000  # replicated counts that the checks look at, unless that leaves too few draws
-
-
-def dependence_on_detection(posterior: xr.Dataset) -> float:
-    """The slope of log survival_new on log detection: 1 along the ridge, and 0 where the data separate them."""
-    x, y = (np.log(posterior[name].to_numpy()).ravel() for name in ("detection", "survival_new"))
-    return float(((x - x.mean()) * y).mean() / x.var()) if np.ptp(x) > 0 else 0.0
-
-
-def mostly_unseen(model: Model, posterior: xr.Dataset) -> bool:
-    """Whether the fit has most new seedlings go unseen, on no evidence but the scatter that arrival effects leave.
-
-    Effects take up the variation in arrivals from which detection is learnt. Uneven survival then passes for unseen
-    seedlings, which pulls detection and survival_new towards 0.
-    """
-    return model.infers_detection and bool(model.effects[0].terms) and float(posterior["detection"].median()) < 0.5
+_ARRIVALS = "new seedlings don't arrive as the model assumes"
+_SURVIVAL = "survival varies more than the model allows, or old seedlings were miscounted"
+_ZEROS = "some zeros probably stand for censuses that were not done"
+_LEAST_REFILL = 3  # old seedlings a year after an empty census; fewer may well have come up late
+_NEARLY_ALL_SEEN = 0.9  # the detection from which the model for arrivals hardly bears on survival
+_RELATIVE_SLACK = 0.05
+_SURVIVAL_SLACK = 0.02
 
 
-def _detection_is_mostly_prior(model: Model, posterior: xr.Dataset) -> bool:
-    # The share of the prior's sd that is left. The log scale shows a posterior that runs down the ridge to 0.
-    draws = posterior["detection"].to_numpy()
-    before = np.random.default_rng(0).beta(*model.priors.detection, 20_000).clip(1e-300)
-    kept = max(draws.std() / before.std(), np.log(draws).std() / np.log(before).std())
-    return kept > 0.5 and dependence_on_detection(posterior) > 0.25
-
-
-def identification_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
-    """Warnings about estimates that come from the priors or the model's form more than from the data."""
-    warnings = []
-    if mostly_unseen(model, posterior):
-        warnings.append(
-            "survival_new may be far too low. The fit has most new seedlings go unseen, but its only evidence is the "
-            f"scatter of the old counts, which uneven survival or miscounts also give. {FIRM_UP}"
-        )
-    elif model.detection is None and _detection_is_mostly_prior(model, posterior):
-        warnings.append(
-            "survival_new rests mainly on the prior for detection: the data can't pin down how many new "
-            "seedlings go unseen, and survival_new moves with that share. recruitment_rate doesn't. Revisit "
-            "some quadrats late in the season, flag some, or make sure that the prior reflects what you know."
-        )
-    for age in AGES:
-        if not trials(model.rows, age).any():
-            warnings.append(
-                f"No {age} seedling was counted in a year that has a next census, so survival_{age} reflects "
-                "its prior. Don't report it."
-            )
-    return warnings
-
-
-def thinned_replicates(replicated: xr.Dataset, kind: str) -> np.ndarray:
-    """As many replicates of the new or the old counts as the checks can afford: (replicate, census)."""
-    count = replicated.sizes["chain"] * replicated.sizes["draw"]
-    every = max(1, count // max(400, _MOST_CHECKED // replicated.sizes["census"]))
-    return replicated[kind].to_numpy().reshape(count, -1)[::every].astype(float)
-
-
-def predictive_statistics(
-    rows: pd.DataFrame, observed: xr.Dataset, replicated: xr.Dataset
-) -> dict[str, tuple[float, np.ndarray]]:
-    """Each statistic's value in the data and in the replicates."""
+def model_checks(model: Model, draws: Draws, groups: dict[str, xr.Dataset], rng: np.random.Generator) -> list[Check]:
+    """Every check of a fit."""
+    rows = model.rows
+    observed, replicated = groups["observed_data"], groups["posterior_predictive"]
     counted = rows[rows["next_old"] >= 0]
-    before = counted["n_old"].to_numpy() + found(counted)
-    start = counted["year"].to_numpy()
+    after, copies = counted["next_old"].to_numpy(), thinned_replicates(replicated, "old")
+    on_arrivals, on_survival = advice.on_arrivals(model), advice.on_survival(model)
+    on_old_counts = f"{on_survival} {_least_expected(counted, copies)}"
 
-    def spread_of_totals(labels: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        codes = pd.factorize(labels)[0]
-        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-        return lambda y: (np.add.reduceat(y[:, order], sizes.cumsum() - sizes, axis=1) / sizes).std(axis=1)
+    # Arrivals bear on the survivals only through the new seedlings that go unseen.
+    nearly_all_seen = (model.detection or 0) >= _NEARLY_ALL_SEEN
+    arrivals_affect = ("arrival_rate", "recruitment_rate") if nearly_all_seen else ()
+    refills = _refills(model, draws, copies, rng)
+    checks: list[Check | Predictive] = [refills]
+    for name, (value, again) in predictive_statistics(rows, observed, replicated).items():
+        slack = _RELATIVE_SLACK * again.mean()
+        if "new seedlings" in name:
+            checks.append(Predictive(name, value, again, _ARRIVALS, on_arrivals, arrivals_affect, slack=slack))
+        else:
+            checks.append(Predictive(name, value, again, _SURVIVAL, on_old_counts, slack=slack))
+    scatter = _squared_residuals(np.vstack([after, copies]), copies).mean(axis=1)
+    name = "scatter of old counts about their expected values"
+    checks.append(Predictive(name, scatter[0], scatter[1:], _SURVIVAL, on_old_counts, side="above", slack=0.1))
+    checks += _against_counting(model, draws, copies, on_survival, rng)
+    checks += _detection_is_knowable(model)
 
-    def by_year(y: np.ndarray) -> np.ndarray:
-        ratios = [y[:, start == year].sum(axis=1) / max(1, before[start == year].sum()) for year in np.unique(start)]
-        return np.std(ratios, axis=0)
+    judged = judge(checks)
+    if judged[0].ok:
+        return judged
+    # False zeros make the other checks fail too, and effects would only hide them.
+    mend = f"{refills.advice} If they were really empty, survival varies. {on_survival}"
+    return [replace(check, failure=_ZEROS, advice=mend, undermines=()) for check in judged]
 
-    statistics: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
-        "censuses without new seedlings": ("new", lambda y: (y == 0).sum(axis=1)),
-        "sd of new seedlings among censuses": ("new", lambda y: y.std(axis=1)),
-        "sd of new seedlings among years": ("new", spread_of_totals(rows["year"].to_numpy())),
-        "sd of new seedlings among quadrats": ("new", spread_of_totals(rows["quadrat"].to_numpy())),
-        "censuses without old seedlings": ("old", lambda y: (y == 0).sum(axis=1)),
-        "sd of old seedlings among censuses": ("old", lambda y: y.std(axis=1)),
-        "sd of apparent survival among years": ("old", by_year),
-        "old counts above the year before's total": ("old", lambda y: (y > before).sum(axis=1)),
+
+def _squared_residuals(counts: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """Squared Pearson residuals. The added quarter keeps one seedling where none is expected from ruling them."""
+    return (counts - copies.mean(axis=0)) ** 2 / (copies.var(axis=0) + 0.25)
+
+
+def _least_expected(counted: pd.DataFrame, copies: np.ndarray) -> str:
+    """A sentence on the old counts that lie farthest from what the model expects."""
+    after, before = counted["next_old"].to_numpy(), counted["n_old"].to_numpy() + found(counted)
+    places = [
+        f"quadrat {quote(counted['quadrat'].iloc[i])} in {counted['year'].iloc[i] + 1} ({after[i]} after {before[i]})"
+        for i in np.argsort(-_squared_residuals(after, copies), kind="stable")[:3]
+    ]
+    return (
+        f"Check the least expected old counts, given here with the seedlings of the year before: {listing(places)}. "
+        "Leave the cells of a missed census empty, not 0."
+    )
+
+
+def _refills(model: Model, draws: Draws, copies: np.ndarray, rng: np.random.Generator) -> Predictive:
+    """The old seedlings that appear a year after a census that found nothing, as they do if it wasn't done."""
+    rows = model.rows
+    counted = rows["next_old"].to_numpy() >= 0
+    at = np.flatnonzero(counted & (found(rows) == 0))
+    empty = rows["n_old"].to_numpy()[at] == 0
+    after = rows["next_old"].to_numpy()[at]
+    refilled = empty & (after >= _LEAST_REFILL)
+
+    # Where the row above is the same quadrat a year earlier, its replicates say how often the old seedlings die out.
+    follows = counted & (rows["quadrat"] == rows["quadrat"].shift(-1)) & (rows["year"] + 1 == rows["year"].shift(-1))
+    follows = follows.shift(fill_value=False).to_numpy()[at]
+    empty_again = np.tile(empty, (len(copies), 1))
+    empty_again[:, follows] = copies[:, counted.cumsum()[at[follows] - 1] - 1] == 0
+    after_again = unseen_survivors(model, draws, at, len(copies), rng)
+
+    places = [
+        f"quadrat {quote(quadrat)} in {year}" for quadrat, year in rows[["quadrat", "year"]].to_numpy()[at[refilled]]
+    ]
+    mend = (
+        f"These are empty and then refill: {listing(places)}. Leave the cells of a missed census empty, not 0; or "
+        "name a column that says which censuses were done, with --column censused=NAME."
+    )
+    return Predictive(
+        "old seedlings that appear a year after an empty census",
+        after[refilled].sum(),
+        (after_again * (empty_again & (after_again >= _LEAST_REFILL))).sum(axis=1),
+        _ZEROS,
+        mend,
+        side="above",
+        slack=_LEAST_REFILL,
+    )
+
+
+def _against_counting(
+    model: Model, draws: Draws, copies: np.ndarray, mend: str, rng: np.random.Generator
+) -> list[Predictive]:
+    """Survival by plain counting, in the data and in the replicates."""
+    rows = model.rows
+    after = rows["next_old"].to_numpy()[rows["next_old"] >= 0]
+    weights = {
+        f"old seedlings for each further {age} one a year before": w for age, w in counting.slope_weights(rows).items()
     }
-    copies = {kind: thinned_replicates(replicated, kind) for kind in AGES}
-    return {
-        name: (float(statistic(observed[kind].to_numpy()[None].astype(float))[0]), statistic(copies[kind]))
-        for name, (kind, statistic) in statistics.items()
-    }
+    if before := sum(trials(rows, age).sum() for age in AGES):
+        weights["old seedlings as a share of all counted a year before"] = np.full(len(after), 1 / before)
+    failure = "the survivals disagree with plain counting"
+    checks = [
+        Predictive(name, w @ after, copies @ w, failure, mend, slack=_SURVIVAL_SLACK) for name, w in weights.items()
+    ]
+    for age in AGES:
+        survived, flagged = counting.flagged_fates(rows, age)
+        if flagged:
+            chance = mean_survival(model, draws, age, trials(rows, age) * (rows[f"from_{age}"].to_numpy() >= 0))
+            name, again = f"share of flagged {age} seedlings that survived", rng.binomial(flagged, chance) / flagged
+            checks.append(Predictive(name, survived / flagged, again, failure, mend, slack=_SURVIVAL_SLACK))
+    return checks
 
 
-def check_table(statistics: dict[str, tuple[float, np.ndarray]]) -> pd.DataFrame:
-    """Each statistic beside the 95% interval of its replicates, with a two-sided tail probability."""
-    rows = {}
-    for name, (value, copies) in statistics.items():
-        tied = np.isclose(copies, value)
-        tail = min(np.mean((copies > value) | tied), np.mean((copies < value) | tied))
-        rows[name] = [value, copies.mean(), *np.quantile(copies, [0.025, 0.975]), min(1.0, 2 * tail)]
-    names = ["observed", "expected", "lower", "upper", "p_value"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("statistic")
+def _detection_is_knowable(model: Model) -> list[Check]:
+    """Without flags or revisits, detection is learnt from the chance variation that the effects leave in arrivals."""
+    levels = [len(factor.levels) for factor in model.predictors.factors if factor.rate == 0]
+    if not model.infers_detection or not levels:
+        return []
+    name = "share of censuses with an arrival effect of their own"
+    failure = "with an arrival rate for each census, the counts can't tell how many new seedlings go unseen"
+    affects = ("survival_new", "detection", "arrival_rate")
+    return [Check(name, max(levels) / len(model.rows), -np.inf, 0.9, failure, advice.FIRM_UP, affects)]

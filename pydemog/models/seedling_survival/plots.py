@@ -1,6 +1,7 @@
 """Plots of a seedling-survival fit."""
 
 import itertools
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog.effects import Effects
+from pydemog.errors import InputError
+from pydemog.models.seedling_survival.priors import Priors
+from pydemog.models.seedling_survival.reading.formulas import SCALE
 from pydemog.report import style
 
 LABELS = {
@@ -20,23 +25,16 @@ _MOST_POINTS = 2000
 _MOST_ROWS = 15  # levels beyond which they run along the horizontal axis
 
 
-def marginals(posterior: xr.Dataset, priors: Mapping[str, Any], names: Sequence[str], ax: Any) -> list[Any]:
+def marginals(posterior: xr.Dataset, priors: Priors, names: Sequence[str], ax: Any) -> list[Any]:
     """Each posterior, with its prior."""
-    from scipy.special import betaln, gammaln
-
     axes = style.panels(ax, len(names), columns=2 if len(names) == 4 else 3, size=(3.5, 2.5))
     for panel, name in zip(axes, names, strict=True):
         style.density(panel, posterior[name], label="posterior")
-        a, b = priors[name]
         top = panel.get_ylim()[1]
-        if name == "arrival_rate":
-            x = np.linspace(*panel.get_xlim(), 200).clip(1e-9)
-            log_prior = a * np.log(b) - gammaln(a) + (a - 1) * np.log(x) - b * x
-        else:
-            x = np.linspace(0.002, 0.998, 300)
-            log_prior = (a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - betaln(a, b)
+        if name != "arrival_rate":
             panel.set_xlim(0, 1)
-        panel.plot(x, np.exp(log_prior), color=style.PRIOR, label="prior")
+        x = np.linspace(*panel.get_xlim(), 300)[1:-1]
+        panel.plot(x, np.exp(priors.distribution(name).log_density(x)), color=style.PRIOR, label="prior")
         panel.set(xlabel=LABELS[name], ylim=(0, top))
     axes[0].legend(frameon=False)
     return axes
@@ -62,8 +60,19 @@ def pairs(posterior: xr.Dataset, names: Sequence[str], ax: Any) -> list[Any]:
     return axes
 
 
-def effects(panels: Sequence[tuple[str, str, xr.DataArray, float]], ax: Any) -> list[Any]:
-    """Intervals for each (title, quantity, draws, reference value)."""
+def effects(posterior: xr.Dataset, rates: Sequence[Effects], ax: Any) -> list[Any]:
+    """Intervals for each set of levels, and then for each rate's coefficients."""
+    panels = []  # title, quantity, draws and reference value
+    for each in rates:
+        for grouping in each.groupings:
+            title, average = f"By {' and '.join(grouping.columns)}", float(posterior[each.rate].mean())
+            panels.append((title, LABELS[each.rate], posterior[grouping.variable], average))
+    for each in rates:
+        if len(each.centre):
+            quantity = f"Change in the {SCALE[each.rate]} for one unit"
+            panels.append((LABELS[each.rate], quantity, posterior[each.coefficient], 0.0))
+    if not panels:
+        raise InputError('This fit has no effects to plot. Fit with some, such as arrival_effects="year".')
     axes = style.panels(ax, len(panels), columns=2, size=(4.4, 3.0))
     for panel, (title, quantity, draws, reference) in zip(axes, panels, strict=True):
         labels = list(draws[draws.dims[-1]].to_numpy())
@@ -108,8 +117,6 @@ def counts(rows: pd.DataFrame, observed: xr.Dataset, replicated: xr.Dataset, ax:
 
 def checks(statistics: Mapping[str, tuple[float, np.ndarray]], ax: Any) -> list[Any]:
     """Each statistic among its replicates."""
-    import textwrap
-
     axes = style.panels(ax, len(statistics), columns=4, size=(2.3, 2.0))
     for panel, (name, (value, copies)) in zip(axes, statistics.items(), strict=True):
         whole = not (copies % 1).any() and np.ptp(copies) < 50

@@ -1,17 +1,15 @@
 """The priors of the seedling-survival model."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pydemog.effects import Design
+from pydemog.effects import Effects
+from pydemog.models.seedling_survival.reading.formulas import LINK
 from pydemog.priors import Beta, Gamma, HalfNormal, Normal
-from pydemog.priors.fields import Parameters, PriorSet, Width, declare, summed_log_prior
-from pydemog.priors.numbers import log_odds
+from pydemog.priors.fields import Parameters, PriorSet, Width, declare
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,33 +45,20 @@ class Priors(PriorSet):
 PRESETS = {"default": Priors(), "paper": Priors(arrival_rate=(0.4, 0.1))}
 
 
-def log_prior(
-    priors: Priors,
-    posterior: xr.Dataset,
-    details: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame],
-    fixed_detection: bool,
-) -> dict[str, np.ndarray]:
-    """The log density of each top-level prior in every draw. Hierarchical effects count only through their sd."""
-    rates = ["survival_old", "survival_new", "arrival_rate", *([] if fixed_detection else ["detection"])]
-    draws: dict[str, list[Any]] = {name: [posterior[name]] for name in rates}
-    for rate, saved in details["designs"].items():
-        scale = _covariate_scale(Design(**saved["design"]), rate, tables)
-        draws.setdefault("coefficient", []).append(posterior[f"{rate}_coefficient"].to_numpy() * scale)
-    for factor in details["factors"]:
-        if factor["spread"]:
-            draws.setdefault("spread", []).append(posterior[factor["spread"]])
-        else:
-            link = np.log if factor["rate"] == "arrival_rate" else log_odds
-            effects = link(posterior[factor["variable"]]) - link(posterior[factor["rate"]])
-            draws.setdefault("fixed_effect", []).append(effects)
-    return {name: summed_log_prior(priors.distribution(name), *values) for name, values in draws.items()}
+def governed(posterior: xr.Dataset, names: Sequence[str], effects: Sequence[Effects]) -> dict[str, list[Any]]:
+    """For each prior that a fit used, the draws that it governs. `names` are the variables with priors of their own.
 
-
-def _covariate_scale(design: Design, rate: str, tables: Mapping[str, pd.DataFrame]) -> np.ndarray:
-    """The change in each covariate that its prior is for: 1 for an indicator, or its sd in the censuses used."""
-    used = tables["censuses"]
-    if rate != "arrival_rate":
-        used = used[used["next_old"] >= 0]
-    values = design.matrix(tables["data"].merge(used[["quadrat", "year"]]))
-    return np.where(np.isin(values, (0, 1)).all(axis=0), 1, values.std(axis=0))
+    Hierarchical effects count only through their sd.
+    """
+    draws: dict[str, list[Any]] = {name: [posterior[name]] for name in names}
+    for each in effects:
+        if len(each.centre):
+            draws.setdefault("coefficient", []).append(posterior[each.coefficient].to_numpy() * each.scale)
+        for grouping in each.groupings:
+            if grouping.spread:
+                draws.setdefault("spread", []).append(posterior[grouping.spread])
+            else:
+                link = LINK[each.rate]
+                by_level = link(posterior[grouping.variable]) - link(posterior[each.rate])
+                draws.setdefault("fixed_effect", []).append(by_level)
+    return draws

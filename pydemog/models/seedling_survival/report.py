@@ -1,21 +1,25 @@
 """What the report of a seedling-survival fit says."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pydemog._words import chance, estimate, figure
-from pydemog.models.seedling_survival import counting
-from pydemog.models.seedling_survival.checks import dependence_on_detection
-from pydemog.models.seedling_survival.data import unflagged
-from pydemog.models.seedling_survival.effects import RATES
+from pydemog.effects import Effects
+from pydemog.models.seedling_survival import plots
+from pydemog.models.seedling_survival.checking import counting
+from pydemog.models.seedling_survival.checking.identification import dependence_on_detection
+from pydemog.models.seedling_survival.checking.statistics import check_table
+from pydemog.models.seedling_survival.grid.posterior import GridPosterior
+from pydemog.models.seedling_survival.priors import Priors
+from pydemog.models.seedling_survival.reading.censuses import AGES, trials
+from pydemog.models.seedling_survival.reading.formulas import RATES, SCALE
 from pydemog.report.content import Headline, Report
-
-if TYPE_CHECKING:
-    from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
 
 CITATION = (
     "Lavine, M., Beckage, B. and Clark, J. (2000). Modelling seedling mortality. Duke University, "
@@ -26,18 +30,46 @@ _WORDS = {
     "survival_old": "the survival of old seedlings",
     "survival_new": "the survival of new seedlings",
 }
-_MOST_TERMS = 300_000  # in the grid posterior's sums, beyond which the report goes without it
 _TOO_ROUGH = 0.15  # the standard error from which a plain estimate of survival isn't worth quoting
 _MOST_COEFFICIENTS = 8  # that get a sentence, for each rate
 
 
-def _survival(fit: SeedlingSurvivalFit, age: str) -> Headline:
-    details, name = fit._info["details"], f"survival_{age}"
+@dataclass(frozen=True)
+class Results:
+    """What a report is made from."""
+
+    posterior: xr.Dataset
+    estimated: list[str]  # the headline variables that weren't fixed
+    effects: list[Effects]
+    counts: tuple[pd.DataFrame, xr.Dataset, xr.Dataset]  # the censuses, and their observed and replicated counts
+    statistics: dict[str, tuple[float, np.ndarray]]
+    impossible_counts: pd.DataFrame
+    comparison: pd.DataFrame | None
+    grid: GridPosterior | None
+    priors: Priors
+    options: Mapping[str, Any]
+    details: Mapping[str, Any]
+    judged: bool  # whether the fit has an answer on its model, which those in format 1 lack
+    version: str
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The censuses."""
+        return self.counts[0]
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether any rate has."""
+        return any(each.groupings or len(each.centre) for each in self.effects)
+
+
+def _survival(fit: Results, age: str) -> Headline:
+    details, name = fit.details, f"survival_{age}"
     text = f"Yearly survival of {age} seedlings is "
     if overall := details.get("overall_survival", {}).get(age):
         text += f"{overall} over all that were counted, and "
     text += estimate(fit.posterior[name]) + " under average conditions" * bool(fit.options[RATES[name]])
-    if not counting.trials(fit._tables["censuses"], age).any():
+    if not trials(fit.rows, age).any():
         text += ", which only reflects the prior, since none was followed"
     elif age == "new" and details.get("mostly_unseen"):
         text += (
@@ -50,28 +82,28 @@ def _survival(fit: SeedlingSurvivalFit, age: str) -> Headline:
 
 
 def _plain_counting(rows: pd.DataFrame) -> str:
-    before = sum(counting.trials(rows, age).sum() for age in counting.AGES)
+    before = sum(trials(rows, age).sum() for age in AGES)
     after = rows["next_old"].clip(0).sum()
     text = f"By plain counting, {before:,} seedlings were followed by {after:,} old ones a year later."
     slopes = counting.slopes(rows)
     if slopes and all(error < _TOO_ROUGH for _, error in slopes.values()):
         old, new = (f"{slope:.2f} (standard error {error:.2f})" for slope, error in slopes.values())
         text += f" In a regression, each old seedling added {old} to that count, and each new one {new}."
-    for age in counting.AGES:
+    for age in AGES:
         survived, flagged = counting.flagged_fates(rows, age)
         if flagged:
             text += f" Of {flagged:,} flagged {age} seedlings, {survived:,} ({survived / flagged:.0%}) survived."
     return text
 
 
-def _rates(fit: SeedlingSurvivalFit) -> list[str | Headline]:
-    posterior, details, fixed = fit.posterior, fit._info["details"], fit.options["detection"]
+def _rates(fit: Results) -> list[str | Headline]:
+    posterior, fixed = fit.posterior, fit.options["detection"]
     better = float((posterior["survival_old"] > posterior["survival_new"]).mean())
-    average = " under average conditions" * bool(details["factors"] or details["designs"])
+    average = " under average conditions" * fit.has_effects
     lines: list[str | Headline] = [
         _survival(fit, "old"),
         _survival(fit, "new"),
-        _plain_counting(fit._tables["censuses"]),
+        _plain_counting(fit.rows),
         Headline(
             f"The probability that old seedlings survive better is {chance(better)}.", ("survival_old", "survival_new")
         ),
@@ -92,33 +124,29 @@ def _rates(fit: SeedlingSurvivalFit) -> list[str | Headline]:
     return [*lines, Headline(text, ("detection",))]
 
 
-def _effects(fit: SeedlingSurvivalFit) -> list[Headline]:
-    posterior, details, lines = fit.posterior, fit._info["details"], []
-    for factor in details["factors"]:
-        means = posterior[factor["variable"]].mean(("chain", "draw")).to_series()
-        scale = "log" if factor["rate"] == "arrival_rate" else "log-odds"
+def _effects(posterior: xr.Dataset, effects: Effects) -> list[Headline]:
+    rate, lines = effects.rate, []
+    for grouping in effects.groupings:
+        means = posterior[grouping.variable].mean(("chain", "draw")).to_series()
         text = (
-            f"By {' and '.join(factor['columns'])}, {_WORDS[factor['rate']]} runs from {figure(means.min())} "
+            f"By {' and '.join(grouping.columns)}, {_WORDS[rate]} runs from {figure(means.min())} "
             f"({means.idxmin()}) to {figure(means.max())} ({means.idxmax()})"
-            + (f"; the sd of its {scale} is {estimate(posterior[factor['spread']])}." if factor["spread"] else ".")
         )
-        lines.append(Headline(text, (factor["rate"],)))
-    for rate in details["designs"]:
-        slopes = posterior[f"{rate}_coefficient"]
-        for term in slopes[f"{rate}_term"].to_numpy()[:_MOST_COEFFICIENTS]:
-            draws = slopes.sel({f"{rate}_term": term})
-            text = (
-                f"A unit of {term} changes the {'log' if rate == 'arrival_rate' else 'log-odds'} of {_WORDS[rate]} "
-                f"by {estimate(draws)}; the probability of a rise is {chance(float((draws > 0).mean()))}."
-            )
-            lines.append(Headline(text, (rate,)))
-    return lines
+        if grouping.spread:
+            text += f"; the sd of its {SCALE[rate]} is {estimate(posterior[grouping.spread])}"
+        lines.append(text + ".")
+    for term in effects.design.names[:_MOST_COEFFICIENTS] if effects.design else []:
+        draws = posterior[effects.coefficient].sel({effects.term: term})
+        lines.append(
+            f"A unit of {term} changes the {SCALE[rate]} of {_WORDS[rate]} by {estimate(draws)}; "
+            f"the probability of a rise is {chance(float((draws > 0).mean()))}."
+        )
+    return [Headline(text, (rate,)) for text in lines]
 
 
-def _ranking(fit: SeedlingSurvivalFit) -> list[str]:
-    if not fit.options["compare"]:
+def _ranking(table: pd.DataFrame | None) -> list[str]:
+    if table is None:
         return []
-    table = fit.comparison
     worse = table.index[table["difference"] < -2 * table["difference_se"]]
     return [
         f'By LOO, the model that predicts best is "{table.index[0]}". '
@@ -127,11 +155,10 @@ def _ranking(fit: SeedlingSurvivalFit) -> list[str]:
     ]
 
 
-def _unjudged_misfit(fit: SeedlingSurvivalFit) -> list[str]:
+def _unjudged_misfit(table: pd.DataFrame) -> list[str]:
     """For a fit that was saved without an answer on its model, the predictive checks that it fails."""
-    table = fit.predictive_checks()
     failed = table.index[table["p_value"] < 0.01]
-    if fit.diagnostics().model_ok is not None or failed.empty:
+    if failed.empty:
         return []
     return [
         f"The model fails {len(failed)} of {len(table)} predictive checks ({'; '.join(failed)}), so its estimates "
@@ -139,23 +166,8 @@ def _unjudged_misfit(fit: SeedlingSurvivalFit) -> list[str]:
     ]
 
 
-def _priors(fit: SeedlingSurvivalFit) -> dict[str, str]:
-    priors, details, fixed = fit.priors, fit._info["details"], fit.options["detection"]
-    words = {name: "Beta({:g}, {:g})".format(*priors[name]) for name in ("survival_old", "survival_new", "detection")}
-    if fixed is not None:
-        words["detection"] = f"Fixed at {fixed:g}"
-    words["arrival_rate"] = "Gamma(shape {:g}, rate {:g})".format(*priors["arrival_rate"])
-    if details["designs"]:
-        words["Coefficients"] = f"Normal(0, {priors['coefficient']:g}) for one sd of a covariate, or for an indicator"
-    if any(not factor["spread"] for factor in details["factors"]):
-        words["Fixed effects"] = f"Normal(0, {priors['fixed_effect']:g}), summing to zero"
-    if any(factor["spread"] for factor in details["factors"]):
-        words["Hierarchical effects"] = f"Normal(0, sd), summing to zero, with sd half-normal({priors['spread']:g})"
-    return words
-
-
-def _methods(fit: SeedlingSurvivalFit) -> str:
-    rows, options, sizes = fit._tables["censuses"], fit.options, fit.posterior.sizes
+def _methods(fit: Results) -> str:
+    rows, options, sizes = fit.rows, fit.options, fit.posterior.sizes
     fixed = options["detection"]
     sentences = [
         f"We estimated seedling survival from {(rows['next_old'] >= 0).sum():,} yearly transitions in "
@@ -174,46 +186,49 @@ def _methods(fit: SeedlingSurvivalFit) -> str:
         sentences.append(f"Late revisits after {revisits:,} censuses were taken to find {share:g}% of those missed.")
     for rate, option in RATES.items():
         if options[option]:
-            scale = "log" if rate == "arrival_rate" else "log-odds"
-            sentences.append(f"The {scale} of {_WORDS[rate]} followed the formula {options[option]}.")
+            sentences.append(f"The {SCALE[rate]} of {_WORDS[rate]} followed the formula {options[option]}.")
     sentences.append(
         f"The unobserved counts were summed out, and the posterior was sampled with Stan's NUTS ({sizes['chain']} "
-        f"chains of {sizes['draw']:,} draws) through pydemog {fit.versions['pydemog']}."
+        f"chains of {sizes['draw']:,} draws) through pydemog {fit.version}."
     )
     return " ".join(sentences)
 
 
-def build_report(fit: SeedlingSurvivalFit) -> Report:
-    """The report of a fit."""
-    details = fit._info["details"]
-    figures = {"Posterior and prior of each rate.": fit.plot}
-    tables = {"Predictive checks": fit.predictive_checks()}
-    files = {"predictive_checks": fit.predictive_checks(), "impossible_counts": fit.impossible_counts}
-    if details["factors"] or details["designs"]:
-        figures["Effects, with 95% intervals. The grey line is the average, or no effect."] = fit.plot_effects
-    if fit.options["compare"]:
-        tables["Models ranked by LOO"] = files["loo"] = fit.comparison
-    figures |= {
-        "Pairs of draws. The data fix the products along the curves better than either factor."
-        if fit.options["detection"] is None
-        else "Pairs of draws.": fit.plot_pairs,
-        "Mean counts, against those simulated from the fit.": fit.plot_counts,
-        "Predictive checks: the line is the data, and the bars are counts simulated from the fit.": fit.plot_checks,
+def build_report(fit: Results, priors: Mapping[str, str]) -> Report:
+    """The report of a fit, given its priors in words."""
+    posterior, checks = fit.posterior, check_table(fit.statistics)
+    figures = {
+        "Posterior and prior of each rate.": partial(plots.marginals, posterior, fit.priors, fit.estimated, None)
     }
-    if np.minimum.reduce(unflagged(fit._tables["censuses"])).clip(0).sum() <= _MOST_TERMS:
+    tables = {"Predictive checks": checks}
+    files = {"predictive_checks": checks, "impossible_counts": fit.impossible_counts}
+    if fit.has_effects:
+        caption = "Effects, with 95% intervals. The grey line is the average, or no effect."
+        figures[caption] = partial(plots.effects, posterior, fit.effects, None)
+    if fit.comparison is not None:
+        tables["Models ranked by LOO"] = files["loo"] = fit.comparison
+    caption = "Pairs of draws."
+    if "detection" in fit.estimated:
+        caption += " The data fix the products along the curves better than either factor."
+    figures[caption] = partial(plots.pairs, posterior, fit.estimated, None)
+    figures["Mean counts, against those simulated from the fit."] = partial(plots.counts, *fit.counts, None)
+    caption = "Predictive checks: the line is the data, and the bars are counts simulated from the fit."
+    figures[caption] = partial(plots.checks, fit.statistics, None)
+    if fit.grid is not None:
         caption = "Draws from this fit, and contours of the exact posterior with the fewest new seedlings possible."
-        figures[caption] = fit.plot_grid
+        figures[caption] = partial(plots.grid, fit.grid.probability, None, posterior)
         heading = "Survival with constant rates and the fewest new seedlings possible (exact grid)"
-        tables[heading] = files["grid_posterior"] = fit._grid.summary()
+        tables[heading] = files["grid_posterior"] = fit.grid.summary()
     if len(fit.impossible_counts):
         tables["Old counts that need unseen new seedlings"] = fit.impossible_counts
+    findings = [*_rates(fit), *(line for each in fit.effects for line in _effects(posterior, each))]
     return Report(
         title="Seedling survival",
-        findings=[*_rates(fit), *_effects(fit), *_ranking(fit), *_unjudged_misfit(fit)],
+        findings=[*findings, *_ranking(fit.comparison), *([] if fit.judged else _unjudged_misfit(checks))],
         methods=_methods(fit),
         citation=CITATION,
         figures=figures,
         tables=tables,
-        priors=_priors(fit),
+        priors=priors,
         files=files,
     )

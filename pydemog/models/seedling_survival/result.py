@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pydemog.effects import Design
+from pydemog.effects import Effects
 from pydemog.errors import InputError
 from pydemog.fits.fit import Fit, labelled
-from pydemog.models.seedling_survival import checks, plots
+from pydemog.models.seedling_survival import plots
+from pydemog.models.seedling_survival.checking import statistics
 from pydemog.models.seedling_survival.data import impossible_counts
-from pydemog.models.seedling_survival.effects import RATES, level_labels
-from pydemog.models.seedling_survival.grid import GridPosterior
-from pydemog.models.seedling_survival.model import expit, logit
-from pydemog.models.seedling_survival.priors import Priors, log_prior
-from pydemog.models.seedling_survival.report import build_report
+from pydemog.models.seedling_survival.grid.posterior import GridPosterior, is_affordable
+from pydemog.models.seedling_survival.priors import Priors, governed
+from pydemog.models.seedling_survival.reading.formulas import INVERSE_LINK, LINK, RATES, from_details
+from pydemog.models.seedling_survival.report import Results, build_report
+from pydemog.priors.fields import summed_log_prior
 from pydemog.report.content import Report
-from pydemog.tables.names import quote, quoted
 
 
 class SeedlingSurvivalFit(Fit):
@@ -59,32 +59,28 @@ class SeedlingSurvivalFit(Fit):
         xarray.Dataset
             `arrival_rate`, `survival_old` and `survival_new`, with the dims (chain, draw, row).
         """
-        posterior, details, variables = self.posterior, self._info["details"], {}
-        for rate in RATES:
-            link, inverse = (np.log, np.exp) if rate == "arrival_rate" else (logit, expit)
-            base = link(posterior[rate].to_numpy())[..., None]
-            linear = base + np.zeros(len(rows))
-            if saved := details["designs"].get(rate):
-                matrix = Design(**saved["design"]).matrix(rows) - saved["centre"]
-                linear += posterior[f"{rate}_coefficient"].to_numpy() @ matrix.T
-            for factor in details["factors"]:
-                if factor["rate"] == rate and all(name in rows for name in factor["columns"]):
-                    labels, levels = level_labels(rows, factor["columns"]), posterior[factor["dim"]].to_index()
-                    if ((codes := levels.get_indexer(labels)) < 0).any():
-                        raise InputError(
-                            f"{rate} has no effect for {':'.join(factor['columns'])} {quote(labels[codes < 0][0])}. "
-                            f"Use {quoted(levels, 'or')}, or leave the column out."
-                        )
-                    linear += link(posterior[factor["variable"]].to_numpy()[..., codes]) - base
-            variables[rate] = ["row"], inverse(linear)
+        posterior, variables = self.posterior, {}
+        for rate, effects in zip(RATES, self._effects, strict=True):
+            intercept = LINK[rate](posterior[rate])
+            # The posterior holds each level's rate, from which its effect follows.
+            by_level = {each.variable: LINK[rate](posterior[each.variable]) - intercept for each in effects.groupings}
+            added = effects.predict(posterior.assign(by_level), rows)
+            variables[rate] = ["row"], INVERSE_LINK[rate](intercept.to_numpy()[..., None] + added)
         return labelled(variables, {"row": rows.index.to_numpy()})
 
     @cached_property
+    def _effects(self) -> list[Effects]:
+        return [from_details(rate, self._info["details"], self._tables) for rate in RATES]
+
+    @property
+    def _counts(self) -> tuple[pd.DataFrame, xr.Dataset, xr.Dataset]:
+        """The censuses, with their observed and their replicated counts."""
+        self._needs_data("replicated counts")
+        return self._tables["censuses"], self._groups["observed_data"], self._groups["posterior_predictive"]
+
+    @cached_property
     def _statistics(self) -> dict[str, tuple[float, np.ndarray]]:
-        groups = self._groups
-        return checks.predictive_statistics(
-            self._tables["censuses"], groups["observed_data"], groups["posterior_predictive"]
-        )
+        return statistics.predictive_statistics(*self._counts)
 
     def predictive_checks(self) -> pd.DataFrame:
         """Compare statistics of the data with those of counts replicated from the posterior.
@@ -97,10 +93,11 @@ class SeedlingSurvivalFit(Fit):
             For each statistic: `observed`, the replicates' mean (`expected`) and 95% interval, and a two-sided
             `p_value`. A small one means that the model can't reproduce that feature.
         """
-        return checks.check_table(self._statistics)
+        return statistics.check_table(self._statistics)
 
     @cached_property
     def _grid(self) -> GridPosterior:
+        self._needs_data("grid posterior")
         return GridPosterior(self._tables["censuses"], Priors(**self.priors), 201, [])
 
     @property
@@ -108,12 +105,17 @@ class SeedlingSurvivalFit(Fit):
         return [name for name in self._headline if name != "detection" or self.options["detection"] is None]
 
     def _log_prior(self) -> dict[str, np.ndarray]:
-        fixed = self.options["detection"] is not None
-        return log_prior(Priors(**self.priors), self.posterior, self._info["details"], self._tables, fixed)
+        priors, draws = Priors(**self.priors), governed(self.posterior, self._estimated, self._effects)
+        return {name: summed_log_prior(priors.distribution(name), *values) for name, values in draws.items()}
+
+    def _priors_in_words(self) -> dict[str, str]:
+        words = Priors(**self.priors)._in_words(*governed(self.posterior, self._estimated, self._effects))
+        fixed = self.options["detection"]
+        return words if fixed is None else words | {"detection": f"Fixed at {fixed:g}"}
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each posterior with its prior, on four axes (three if detection was fixed), and return them."""
-        return plots.marginals(self.posterior, self.priors, self._estimated, ax)
+        return plots.marginals(self.posterior, Priors(**self.priors), self._estimated, ax)
 
     def plot_pairs(self, *, ax: Any = None) -> Any:
         """Draw every pair, which shows the ridge of arrivals and detection, on six axes (three if it was fixed)."""
@@ -121,27 +123,11 @@ class SeedlingSurvivalFit(Fit):
 
     def plot_effects(self, *, ax: Any = None) -> Any:
         """Draw the effects, on one axes for each set of levels and for each rate's coefficients."""
-        posterior, details = self.posterior, self._info["details"]
-        panels = [
-            (
-                f"By {' and '.join(factor['columns'])}",
-                plots.LABELS[factor["rate"]],
-                posterior[factor["variable"]],
-                float(posterior[factor["rate"]].mean()),
-            )
-            for factor in details["factors"]
-        ]
-        for rate in details["designs"]:
-            unit = f"Change in the {'log' if rate == 'arrival_rate' else 'log-odds'} for one unit"
-            panels.append((plots.LABELS[rate], unit, posterior[f"{rate}_coefficient"], 0.0))
-        if not panels:
-            raise InputError('This fit has no effects to plot. Fit with some, such as arrival_effects="year".')
-        return plots.effects(panels, ax)
+        return plots.effects(self.posterior, self._effects, ax)
 
     def plot_counts(self, *, ax: Any = None) -> Any:
         """Draw the mean new and old counts by quadrat and by year, against their replicates, on four axes."""
-        groups = self._groups
-        return plots.counts(self._tables["censuses"], groups["observed_data"], groups["posterior_predictive"], ax)
+        return plots.counts(*self._counts, ax)
 
     def plot_checks(self, *, ax: Any = None) -> Any:
         """Draw each statistic of `predictive_checks` among its replicates, on eight axes."""
@@ -156,4 +142,19 @@ class SeedlingSurvivalFit(Fit):
         return super()._held_out().assign(flags=(("census", "age"), flags.to_numpy()))
 
     def _report(self) -> Report:
-        return build_report(self)
+        results = Results(
+            posterior=self.posterior,
+            estimated=self._estimated,
+            effects=self._effects,
+            counts=self._counts,
+            statistics=self._statistics,
+            impossible_counts=self.impossible_counts,
+            comparison=self.comparison if self.options["compare"] else None,
+            grid=self._grid if is_affordable(self._tables["censuses"]) else None,
+            priors=Priors(**self.priors),
+            options=self.options,
+            details=self._info["details"],
+            judged=self._info["checks"] is not None,
+            version=self.versions["pydemog"],
+        )
+        return build_report(results, self._priors_in_words())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydemog._options import check_probability, whole
 from pydemog.errors import InputError
 from pydemog.inference import choose_seed
-from pydemog.models.seedling_survival.layouts import MAX_CENSUSES, MAX_COUNT
+from pydemog.models.seedling_survival.reading.layouts import MAX_CENSUSES, MAX_COUNT
 from pydemog.tables import limits
 
 

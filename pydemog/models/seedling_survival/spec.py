@@ -1,6 +1,6 @@
 """The seedling-survival model on the command line."""
 
-from pydemog.fits.spec import Example, ModelSpec, option
+from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, option
 from pydemog.models.seedling_survival.fit import fit
 from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
 from pydemog.models.seedling_survival.simulate import simulate_tables
@@ -35,6 +35,7 @@ SPEC = ModelSpec(
         option("--new-effects", "Effects on the survival of new seedlings.", metavar="FORMULA"),
         _REVISIT,
         option("--compare", "Also leave out each term in turn, and rank the models by LOO.", is_flag=True),
+        PRIOR_ONLY,
     ],
     simulate=simulate_tables,
     simulate_options=[

@@ -107,8 +107,11 @@ class Likelihood:
 
     def maximum(self) -> tuple[float, float]:
         """The maximum-likelihood survivals; NaN for an age with no seedlings."""
-        if not self._blocks and min(self.trials) == 0:
-            return tuple(s / n if n else np.nan for s, n in zip(self._survivors, self.trials, strict=True))  # type: ignore[return-value]
+        if not self._blocks:
+            old, new = (
+                lived / count if count else np.nan for lived, count in zip(self._survivors, self.trials, strict=True)
+            )
+            return old, new
         from scipy.optimize import minimize
 
         def cost(p: np.ndarray) -> float:
@@ -117,8 +120,6 @@ class Likelihood:
                 self._binomial(0, alpha) + self._binomial(1, beta) + self._log_sums(np.array([alpha - beta]))[0]
             )
 
-        if not self._blocks:
-            return self._survivors[0] / self.trials[0], self._survivors[1] / self.trials[1]
         # The likelihood can have a mode on each side of p_old = p_new.
         surface = self.posterior(((0.05, 0.05), (0.05, 0.05)), 81)
         alpha, beta = surface.logits

@@ -3,16 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pydemog.models.seedling_survival.data import found
+from pydemog.models.seedling_survival.reading.censuses import AGES, trials
 
-AGES = ("old", "new")
 _LEAST_TRANSITIONS = 10  # for a regression with three coefficients to be worth quoting
-
-
-def trials(rows: pd.DataFrame, age: str) -> np.ndarray:
-    """The seedlings of one age at each census, or 0 where there is no count a year later."""
-    seen = rows["n_old"].to_numpy() if age == "old" else found(rows)
-    return seen * (rows["next_old"].to_numpy() >= 0)
 
 
 def flagged_fates(rows: pd.DataFrame, age: str) -> tuple[int, int]:

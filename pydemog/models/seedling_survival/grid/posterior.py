@@ -6,18 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 from pydemog._files import StrPath
 from pydemog._options import check_probability, whole
 from pydemog.errors import warn
 from pydemog.models.seedling_survival import plots
-from pydemog.models.seedling_survival.data import censuses, describe_use, excess, found, read_counts, unflagged
-from pydemog.models.seedling_survival.model import expit
+from pydemog.models.seedling_survival.data import describe_use
+from pydemog.models.seedling_survival.grid.surface import Likelihood
 from pydemog.models.seedling_survival.priors import PRESETS, Priors
+from pydemog.models.seedling_survival.reading.censuses import censuses, excess, found, unflagged
+from pydemog.models.seedling_survival.reading.counts import read_counts
 from pydemog.priors.presets import choose_priors
 from pydemog.tables import Source
 
 _NAMES = ("survival_old", "survival_new")
+_MOST_TERMS = 300_000
+
+
+def is_affordable(rows: pd.DataFrame) -> bool:
+    """Whether the grid's sums are short enough for every report to have it."""
+    return bool(np.minimum.reduce(unflagged(rows)).clip(0).sum() <= _MOST_TERMS)
 
 
 def least_counts(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -42,8 +51,6 @@ class GridPosterior:
     """
 
     def __init__(self, rows: pd.DataFrame, priors: Priors, points: int, notes: list[str]) -> None:
-        from pydemog.models.seedling_survival.surface import Likelihood
-
         self._surface = Likelihood(*least_counts(rows)).posterior((priors.survival_old, priors.survival_new), points)
         extra = excess(rows)
         self.notes = list(notes)

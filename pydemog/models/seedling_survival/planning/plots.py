@@ -70,7 +70,7 @@ def estimates(studies: pd.DataFrame, settings: Mapping[str, Any], ax: Any) -> li
 
 def sd_ratio(settings: Mapping[str, Any], ax: Any) -> Any:
     """Contours of equation 6."""
-    from pydemog.models.seedling_survival import information
+    from pydemog.models.seedling_survival.planning import information
 
     panel = style.panel(ax, size=(4.6, 4.2))
     values = np.linspace(0.002, 0.998, 250)

@@ -1,50 +1,15 @@
-"""From Stan's draws to labelled groups, with predictive draws made outside the sampler."""
-
-from typing import Any
+"""What a fitted model says of the counts: their likelihood, and replicates of them drawn outside the sampler."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pydemog.engines import Draws
 from pydemog.fits.fit import labelled
-from pydemog.models.seedling_survival.data import found
-from pydemog.models.seedling_survival.model import Model, expit, logit
+from pydemog.models.seedling_survival.rates.model import Model
+from pydemog.models.seedling_survival.reading.censuses import found
 
 _MOST_PREDICTED = 20_000_000  # values of one predictive variable; beyond this, only the first draws are used
 _BLOCK = 1_000_000  # values drawn at a time, to bound memory
-
-
-def posterior_group(model: Model, draws: Draws) -> xr.Dataset:
-    """The rates of an average year and quadrat, and each effect under the user's labels."""
-    detection, seen = np.exp(draws["log_detection"]), np.exp(draws["log_seen_rate"])
-    if model.detection is not None:
-        detection = np.full_like(detection, model.detection)
-    base = {
-        "survival_old": expit(draws["logit_survival_old"]),
-        "survival_new": np.exp(draws["log_survival_new"]),
-        "detection": detection,
-        "arrival_rate": seen / detection,
-        "seen_rate": seen,
-    }
-    base["recruitment_rate"] = base["arrival_rate"] * base["survival_new"]
-    variables: dict[str, Any] = {name: ((), values) for name, values in base.items()}
-    coords, start, spreads = {}, 0, 0
-    for effects in model.effects:
-        if effects.design is not None and (width := len(effects.centre)):
-            dim = f"{effects.rate}_term"
-            slopes = draws["coefficient"][..., start : start + width] / effects.scale
-            variables[f"{effects.rate}_coefficient"], coords[dim] = ([dim], slopes), effects.design.names
-            start += width
-    by_level = {}
-    for factor, effect in zip(model.factors, model.split(draws["effect"]) if model.factors else (), strict=True):
-        names, rate = factor.to_dict(), base[factor.rate][..., None]
-        if factor.hierarchical:
-            variables[names["spread"]] = (), draws["spread"][..., spreads]
-            spreads += 1
-        values = rate * np.exp(effect) if factor.rate == "arrival_rate" else expit(logit(rate) + effect)
-        by_level[names["variable"]], coords[names["dim"]] = ([names["dim"]], values), factor.levels
-    return labelled(variables | by_level, coords)
 
 
 def pointwise(model: Model, draws: Draws) -> np.ndarray:
@@ -54,12 +19,12 @@ def pointwise(model: Model, draws: Draws) -> np.ndarray:
     return terms.astype(np.float32 if large else float).take(model.records[1], axis=-1)
 
 
-def data_groups(model: Model, draws: Draws, frame: pd.DataFrame, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-    """The log likelihood, the observed counts and their replicates. `frame` has each census's quadrat and year."""
+def data_groups(model: Model, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """The log likelihood, the observed counts and their replicates."""
     rows = model.rows
     counted, revisited = rows["next_old"].to_numpy() >= 0, rows["late_new"].to_numpy() >= 0
-    census = (frame["quadrat"] + " " + frame["year"].astype(str)).to_numpy(object)
-    ending = (frame["quadrat"] + " " + (frame["year"] + 1).astype(str)).to_numpy(object)
+    census = (rows["quadrat"] + " " + rows["year"].astype(str)).to_numpy(object)
+    ending = (rows["quadrat"] + " " + (rows["year"] + 1).astype(str)).to_numpy(object)
     coords = {"census": list(census), "transition": list(ending[counted]), "revisit": list(census[revisited])}
     observed = {
         "new": ("census", rows["n_new"].to_numpy()),

@@ -4,8 +4,10 @@ import shlex
 
 import pandas as pd
 
-from pydemog.models.seedling_survival.effects import MAX_LEVELS, RATES, Effects
-from pydemog.models.seedling_survival.model import Model
+from pydemog.effects import Effects
+from pydemog.effects.effects import MAX_LEVELS
+from pydemog.models.seedling_survival.rates.model import Model
+from pydemog.models.seedling_survival.reading.formulas import RATES
 
 FIRM_UP = "Flag or revisit some quadrats, or give the share that a census sees if you know it, as in --detection 0.9."
 
@@ -15,19 +17,19 @@ def _option(effects: Effects, terms: list[str]) -> str:
 
 
 def _has(effects: Effects, *columns: str) -> bool:
-    return any(set(factor.columns) == set(columns) for factor in effects.factors)
+    return any(set(factor.columns) == set(columns) for factor in effects.groupings)
 
 
 def _adding(rates: list[Effects], rows: pd.DataFrame, *columns: str) -> list[str]:
     """The options that give these rates hierarchical effects by these columns, where they lack them."""
     usable = [name for name in columns if 1 < rows[name].nunique() <= MAX_LEVELS]
     added = [[f"(1|{name})" for name in usable if not _has(effects, name)] for effects in rates]
-    return [_option(effects, effects.terms + terms) for effects, terms in zip(rates, added, strict=True) if terms]
+    return [_option(effects, [*effects.terms, *terms]) for effects, terms in zip(rates, added, strict=True) if terms]
 
 
-def on_arrivals(model: Model, rows: pd.DataFrame) -> str:
+def on_arrivals(model: Model) -> str:
     """Effects of year and quadrat first, and then one for each census in their place."""
-    arrivals, *survivals = model.effects
+    rows, (arrivals, *survivals) = model.rows, model.effects
     by_census = _has(arrivals, "quadrat", "year")
     if not by_census and (options := _adding([arrivals], rows, "year", "quadrat")):
         # Survival gets its years too. Otherwise the new effects would take its good and bad years for arrivals.
@@ -46,9 +48,9 @@ def on_arrivals(model: Model, rows: pd.DataFrame) -> str:
     return f"They come in bursts that years and quadrats don't explain. Give each census its own rate, with {option}."
 
 
-def on_survival(model: Model, rows: pd.DataFrame) -> str:
+def on_survival(model: Model) -> str:
     """Lost flags, which pass for deaths; then effects of year on both survivals, and then effects of quadrat."""
-    flags = ""
+    rows, flags = model.rows, ""
     if (rows[["from_old", "from_new"]].to_numpy() >= 0).any():
         flags = "Flags may have been lost: leave from_old and from_new empty where any were. "
     for name in ("year", "quadrat"):

@@ -1,0 +1,1 @@
+"""Whether flagging is worth it, for a study that is still to be done."""
