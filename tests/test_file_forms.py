@@ -19,7 +19,18 @@ from pydemog.engines import LogDensity
 from pydemog.errors import EngineError
 from pydemog.inference import Sampler
 from pydemog.tables import sort_labels
-from tests.tables.forms import FORMS, dates_as, fill, respell, rows_of, write
+from tests.tables.forms import (
+    FORMS,
+    dates_as,
+    fill,
+    in_blocks,
+    merged,
+    respell,
+    rows_of,
+    sheet_for_each,
+    to_polars,
+    write,
+)
 
 STOPPED = "Stopped before sampling."
 # A column of labels and a column of numbers that each example's fit uses.
@@ -116,6 +127,27 @@ def test_one_changed_cell_is_noticed(model, frames, clean, tmp_path):
 def test_frames(model, frames, clean, tmp_path, monkeypatch):
     monkeypatch.setattr(fit_command, "read_files", lambda _model, files, _options: list(map(pd.read_csv, files)))
     assert_same(stan_data(model, save(frames, tmp_path), tmp_path), clean)
+
+
+def test_polars_frames(model, frames, clean, tmp_path, monkeypatch):
+    monkeypatch.setattr(fit_command, "read_files", lambda *_: list(map(to_polars, frames)))
+    assert_same(stan_data(model, ["unused"], tmp_path), clean)
+
+
+def test_merged_cells(model, frames, clean, tmp_path):
+    files = [merged(frame, tmp_path / str(number)) for number, frame in enumerate(frames)]
+    assert_same(stan_data(model, files, tmp_path), clean)
+
+
+def test_labels_on_the_first_row_of_a_block(model, frames, clean, tmp_path):
+    assert_same(stan_data(model, save(map(in_blocks, frames), tmp_path), tmp_path), clean)
+
+
+def test_a_sheet_for_each_group(model, frames, clean, tmp_path):
+    files = [sheet_for_each(frame, tmp_path / str(number)) for number, frame in enumerate(frames)]
+    result, _ = run(model, files, tmp_path)
+    assert result.exit_code == 2 and "--sheets-as" in result.stderr
+    assert_same(stan_data(model, files, tmp_path, "--sheets-as", frames[0].columns[0]), clean)
 
 
 def test_chosen_sheet(model, frames, clean, tmp_path):

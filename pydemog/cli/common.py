@@ -67,7 +67,12 @@ SAMPLING = [
     click.Option(["--adapt-delta"], type=float, help="Target acceptance rate; raise it against divergences."),
 ]
 READING = [
-    click.Option(["--sheet"], help="The sheet of an Excel file."),
+    click.Option(["--sheet"], help="The sheet of a workbook, the object in an R file, or the file in a zip."),
+    click.Option(["--sheets-as"], metavar="NAME", help="Read every sheet, with its name as the site or year."),
+    click.Option(["--fill-down"], multiple=True, metavar="COLUMN", help="Its empty cells repeat the row above."),
+    click.Option(
+        ["--across"], metavar="COLUMN", help="The headers are times, and this column says what each row holds."
+    ),
     click.Option(["--encoding"], help="The file's encoding, such as cp1250."),
     click.Option(["--delimiter"], help="The character between cells."),
     click.Option(["--decimal"], type=click.Choice([".", ","]), help="The decimal mark."),

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count, islice, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -116,6 +116,15 @@ class Cells:
         codes, used = pd.factorize(self.codes[rows])
         return Cells(codes.astype(np.int32), self.text[used], self.padded, self.missing_codes)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        """Several columns, one below the other."""
+        starts = np.cumsum([0, *(len(part.text) for part in parts)])
+        codes = np.concatenate([part.codes + start for part, start in zip(parts, starts, strict=False)])
+        recode, text = pd.factorize(np.concatenate([part.text for part in parts]))
+        missing_codes = frozenset().union(*(part.missing_codes for part in parts))
+        return cls(recode[codes].astype(np.int32), text, missing_codes=missing_codes)
+
     def __getitem__(self, row: int) -> str:
         return self.text[self.codes[row]]
 
@@ -157,6 +166,14 @@ class Cells:
         return numbers > 0 and int((~self.missing)[self.codes].sum()) - numbers <= max(numbers, 2)
 
 
+class Merge(NamedTuple):
+    """A sheet's cell that is merged down a column, from row `start` to just before `stop`. All count from 0."""
+
+    column: int
+    start: int
+    stop: int
+
+
 @dataclass
 class Grid:
     """Every cell of a file or sheet, before a header is looked for.
@@ -179,6 +196,7 @@ class Grid:
     quoted_start: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    merges: list[Merge] = field(default_factory=list)
 
     def row(self, row: int) -> list[str]:
         """The text of one row."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from pydemog.tables import limits, stand_ins
-from pydemog.tables.hints import says_percent
+from pydemog.tables.hints import hinted, says_percent
 from pydemog.tables.names import listing, quote, quoted
 from pydemog.tables.numerals import DOUBTFUL, reads_two_ways
 from pydemog.tables.problems import Problems
 from pydemog.tables.roles import Roles
 from pydemog.tables.status import ALIVE, DEAD, NO, YES, codes_option, fold, yes_means
-from pydemog.tables.table import FRAME_NAME, Rows, Table
+from pydemog.tables.table import FRAME_NAME, Rows, Table, fill_down
 from pydemog.tables.values import Parsed, show
 
 
@@ -78,7 +78,7 @@ class Columns(Roles):
                     f"({self.table._lines_with(header, spelt)}) was taken as a label, not as a missing value.",
                 )
         if not missing:
-            fix = "Every row needs its own label here."
+            fix = f"Every row needs its own label here. {fill_down(header)}"
             if self.table.name == FRAME_NAME:
                 fix += " pandas reads a label NA as missing unless it is given keep_default_na=False."
             self._blame(header, text == "", lambda _: f"the cell is empty. {fix}")
@@ -105,6 +105,12 @@ class Columns(Roles):
         self._blame(header, large, lambda value: f"{value} is above the limit of {limits.MAX_COUNT:,} for a count.")
         counts = np.where(wrong | large, np.nan, np.abs(whole))
         self._doubt_codes(header, counts)
+        if header in self.table._filled_down and not hinted(role, "time", "effort", "total"):
+            self.doubt(
+                header,
+                "a count that is merged over several rows, or stands above empty cells, was used for each of them. "
+                "Give each row its own count, or NA.",
+            )
         if says_percent(unit := self.table._units.get(header, "")):
             self.doubt(
                 header,
@@ -263,9 +269,11 @@ class Columns(Roles):
         self._report(header, parsed)
         wrong = ~np.isfinite(parsed.values) & ~(cells.missing & missing)
 
-        self._problems.add(
-            np.flatnonzero(wrong[cells.codes]), header, lambda row: stand_ins.not_a_number(cells[row], noun, fix)
-        )
+        def complaint(row: int) -> str:
+            in_block = row > 0 and not cells[row] and hinted(header, "time")
+            return stand_ins.not_a_number(cells[row], noun, f"{fix} {fill_down(header)}" if in_block else fix)
+
+        self._problems.add(np.flatnonzero(wrong[cells.codes]), header, complaint)
         if missing and cells.coded.any():
             self.note(
                 header,

@@ -1,7 +1,6 @@
 """Finding the table in a grid: its header, its row names and its columns."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,9 +8,11 @@ import numpy as np
 
 from pydemog.errors import InputError
 from pydemog.tables.cells import Cells, Grid
-from pydemog.tables.names import is_annotation, on_lines, quote
+from pydemog.tables.names import is_annotation, on_lines, quote, quoted
 from pydemog.tables.numerals import is_missing, is_number
 from pydemog.tables.table import Table
+from pydemog.tables.tiers import is_lower_tier, join_tiers
+from pydemog.tables.time_labels import spans_times
 
 _SAMPLE = 200
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
@@ -53,6 +54,8 @@ def find_header(grid: Grid, rows: np.ndarray) -> int:
         cells = [cell for cell in sample[i] if cell]
         remark = cells[0].startswith("#") or cells[0].endswith(":")
         apart = rows[below] > rows[i] + 1
+        if spans_times(cells) and counts[i] >= counts[below] and not (remark or apart):
+            return False  # The header of a wide sheet, over cells that may all be words.
         if all_words(below):
             return bool(remark or apart or counts[below] > counts[i] or not all_words(i))
         # A header may hold numbers too, as the years of a wide sheet.
@@ -90,17 +93,24 @@ def to_table(grid: Grid, header_line: int | None) -> Table:
     if not len(body):
         raise InputError(f"{grid.name}, line {line}: there are no rows of data below this header.")
     names = grid.row(header)
-    if len(above) and (joined := _join_tiers(grid.row(above[-1]), names)):
+    if len(above) and (joined := join_tiers(grid, above[-1], header)):
         grid.notes.append(f"{grid.name}, {on_lines(grid.lines[[above[-1], header]])}: read as one header.")
         names, above = joined, above[:-1]
+    elif is_lower_tier(grid, header, body) and (joined := join_tiers(grid, header, body[0])):
+        grid.notes.append(f"{grid.name}, {on_lines(grid.lines[[header, body[0]]])}: read as one header.")
+        names, header, body = joined, body[0], body[1:]
     _note_title(grid, above)
     columns = [cells.take(body) for cells in grid.columns]
+    merged = _fill_merges(grid, body, columns)
     if grid.widths is not None:
         width = int(grid.widths[header])
         if _lacks_corner(grid, body, columns, width):
             names, width = ["", *names[:-1]], width + 1
         _check_widths(grid, body, columns, names, width)
-    return name_columns(grid, names, columns, grid.lines[body], line)
+    table = name_columns(grid, names, columns, grid.lines[body], line)
+    if filled := [name for name, cells in table._columns.items() if any(cells is each for each in merged)]:
+        table.notes.append(f"{grid.name}: each merged cell in {quoted(filled)} was read in all of its rows.")
+    return replace(table, _filled_down=frozenset(filled))
 
 
 def name_columns(grid: Grid, names: list[str], columns: list[Cells], lines: np.ndarray, line: int) -> Table:
@@ -133,19 +143,16 @@ def _is_row_numbers(cells: Cells) -> bool:
     return len(numbered) == cells.filled.sum() and all(map(str.isdigit, numbered))
 
 
-def _join_tiers(upper: list[str], names: list[str]) -> list[str] | None:
-    """Headers such as "1993 old", where a year spans columns whose names repeat; None if that isn't so."""
-    times = Counter(name for name in names if name)
-    if max(times.values()) == 1:
-        return None
-    joined, span = [], ""
-    for over, name in zip(upper, names, strict=True):
-        span = over or span
-        if times[name] > 1 and not span:
-            return None
-        joined.append(f"{span} {name}" if times[name] > 1 else name or over)
-    written = [name for name in joined if name]
-    return joined if len(set(written)) == len(written) and sum(map(bool, upper)) > 1 else None
+def _fill_merges(grid: Grid, body: np.ndarray, columns: list[Cells]) -> list[Cells]:
+    """Give every row of a merged cell its value, in place, and return the columns that changed."""
+    sources: dict[int, np.ndarray] = {}
+    for column, start, stop in grid.merges:
+        first, end = np.searchsorted(body, [start, stop])
+        if end - first > 1 and body[first] == start and column < len(columns):
+            sources.setdefault(column, np.arange(len(body)))[first:end] = first
+    for column, rows in sources.items():
+        columns[column] = columns[column].take(rows)
+    return [columns[column] for column in sources]
 
 
 def _lacks_corner(grid: Grid, body: np.ndarray, columns: list[Cells], width: int) -> bool:

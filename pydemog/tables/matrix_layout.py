@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import compress
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,21 @@ from pydemog.errors import InputError
 from pydemog.tables import limits
 from pydemog.tables.asides import are_units
 from pydemog.tables.cells import Cells, Grid, Stored, gather, to_text
+from pydemog.tables.formats import open_file
+from pydemog.tables.frames import to_pandas
 from pydemog.tables.layout import row_on_line, written_rows
 from pydemog.tables.matrix_doubts import ROWS_ADVICE
 from pydemog.tables.names import is_annotation, key, listing, quote, quoted
 from pydemog.tables.numerals import is_missing, is_number
 from pydemog.tables.problems import Problems
-from pydemog.tables.reader import Source, conventions, read_grid
+from pydemog.tables.reader import Source, conventions
 from pydemog.tables.table import FRAME_NAME, Table
 from pydemog.tables.totals import summary_kind
 from pydemog.tables.values import show
 
 Labels = list[str] | None
 
+_UNKNOWN = "Use 0 where there is no transition. A rate that is unknown is not 0, and needs an estimate."
 _FLOATED = re.compile(r"^([0-9]+)[.,]0$")
 _CORNER = re.compile(r"(to|from)(\W*(to|from))?|stages?|(age|size|stage)?class|age|unnamed:\d")
 
@@ -51,13 +55,20 @@ def find_square(
 ) -> Square:
     """The square table in a source, without its titles, totals and notes."""
     decimal, _ = conventions(decimal, date_order)
+    source, name = to_pandas(source), FRAME_NAME
+    if not isinstance(source, Table | pd.DataFrame):
+        book = open_file(source, encoding, delimiter)
+        part, _ = book.choose(sheet)
+        name, content = book.place(part), book.read(part)
+        if isinstance(content, pd.DataFrame):
+            source = content
     if isinstance(source, Table):
         decimal = decimal or source._decimal
         grid, headed = _table_grid(source), True
     elif isinstance(source, pd.DataFrame):
-        grid, headed = _frame_grid(source)
+        grid, headed = _frame_grid(source, name)
     else:
-        grid, headed = read_grid(source, sheet, encoding, delimiter), header_line is not None
+        grid, headed = cast(Grid, content), header_line is not None
     rows = written_rows(grid)
     if isinstance(source, Table | pd.DataFrame):
         start, stop = 0, len(rows)
@@ -147,9 +158,9 @@ def _table_grid(table: Table) -> Grid:
     return Grid(table.name, columns, np.append(table._header_line, table.lines), delimiter=table._delimiter)
 
 
-def _frame_grid(frame: pd.DataFrame) -> tuple[Grid, bool]:
+def _frame_grid(frame: pd.DataFrame, where: str) -> tuple[Grid, bool]:
     """A DataFrame's cells with its labels, unless those are 0, 1, 2, and whether it has a header."""
-    limits.check_limit(max(frame.shape) - 1, limits.MAX_STAGES, "or more stages", where=FRAME_NAME)
+    limits.check_limit(max(frame.shape) - 1, limits.MAX_STAGES, "or more stages", where=where)
     if frame.index.is_unique and len(frame) == frame.shape[1] and set(frame.index) == set(frame.columns):
         frame = frame.loc[list(frame.columns)]
     across, down = (list(axis) != list(range(len(axis))) for axis in (frame.columns, frame.index))
@@ -163,7 +174,7 @@ def _frame_grid(frame: pd.DataFrame) -> tuple[Grid, bool]:
         names = frame.columns if across or frame.shape[0] != frame.shape[1] else frame.index
         rows.insert(0, [""] * down + [to_text(name) for name in names])
     headed = across or down
-    return Grid(FRAME_NAME, gather(rows, FRAME_NAME)[0], np.arange(len(rows)) + 2 - headed), headed
+    return Grid(where, gather(rows, where)[0], np.arange(len(rows)) + 2 - headed), headed
 
 
 def _extent(grid: Grid, rows: np.ndarray) -> tuple[int, int]:
@@ -238,7 +249,7 @@ def _numbers(body: np.ndarray, places: _Places, delimiter: str | None, decimal: 
         if values[i] < 0:
             return f"{cells[i]} is negative. A matrix holds rates of 0 or more."
         if is_missing(cells[i]):
-            return f"the value is missing ({show(cells[i])}). Use 0 where there is no transition."
+            return f"the value is missing ({show(cells[i])}). {_UNKNOWN}"
         return f"{show(cells[i])} is not a number. Use 0 where there is no transition."
 
     problems = Problems(places)
@@ -261,7 +272,9 @@ def _align(matrix: np.ndarray, across: Labels, down: Labels, name: str) -> tuple
         if labels and (twice := [label for label, times in Counter(labels).items() if times > 1]):
             raise InputError(f"{name}: more than one {side} is called {quoted(twice)}. Name each stage once.")
     numbered = [str(i + 1) for i in range(len(matrix))]
+    # R heads unnamed columns V1 or X1, and COMPADRE by the part that the matrix is: A1, U1, F1 or C1.
     automatic = across in [[f"{prefix}{i}" for i in numbered] for prefix in "VX"]
+    automatic |= across in [[f"{part}{i}" for i in numbered] for part in "AUFC"] and down in (None, numbered)
     if not (across and down):
         return matrix, None if automatic else across or down
     # R turns the header "1" into X1, and "small juv" into small.juv, but leaves the row labels.

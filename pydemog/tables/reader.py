@@ -3,22 +3,24 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pydemog.errors import InputError
-from pydemog.tables import limits
+from pydemog.tables.across import times_to_rows
 from pydemog.tables.asides import drop_asides
+from pydemog.tables.blocks import fill_blocks, fill_columns
+from pydemog.tables.book import Book
 from pydemog.tables.cells import Cells, Grid, to_text
-from pydemog.tables.delimited import read_text
+from pydemog.tables.formats import open_file
+from pydemog.tables.frames import check_shape, to_pandas
 from pydemog.tables.layout import name_columns, to_table
-from pydemog.tables.names import key, nearest, quoted
+from pydemog.tables.names import key, quoted
+from pydemog.tables.sheets import stack_sheets
 from pydemog.tables.status import fold, parse_codes
 from pydemog.tables.table import FRAME_NAME, Table
-from pydemog.tables.workbook import is_workbook, read_workbook
 
 Source: TypeAlias = str | os.PathLike | pd.DataFrame | Table
 
@@ -37,16 +39,20 @@ def read_table(
     ignore: str | Iterable[str] | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     codes: str | Mapping[Any, str] | None = None,
+    sheets_as: str | None = None,
+    fill_down: str | Iterable[str] | None = None,
+    across: str | None = None,
 ) -> Table:
     """Read a table as people save it. The options are needed only where the file is ambiguous.
 
     Parameters
     ----------
     source
-        A CSV, TSV or Excel file, or a DataFrame. A `Table` is returned as it is, or with the `decimal`,
-        `date_order`, `ignore`, `missing` and `codes` that are given.
+        A text, Excel, OpenDocument, R or parquet file, which may be compressed; or a data frame of pandas, polars
+        or any other library that narwhals takes. A `Table` is returned with the options that still apply to it.
     sheet
-        The name of a workbook's sheet, or its position counted from 1. By default, the only one with a table.
+        A workbook's sheet, an R file's object or an archive's file: its name, or its position counted from 1.
+        By default, the only one with a table.
     encoding
         A text file's encoding, such as ``"cp1250"``. A byte-order mark overrides it.
     delimiter
@@ -64,6 +70,12 @@ def read_table(
         that numbers such as 999 are real.
     codes
         What the codes in a status or fate column mean: ``"1=alive,2=dead"`` or ``{1: "alive", 2: "dead"}``.
+    sheets_as
+        Read all the sheets as one table, with their names in a new column of this name, such as ``"site"``.
+    fill_down
+        Columns whose empty cells have the value of the row above.
+    across
+        For a table whose headers are times: the column that says what each row holds, or else a name for the values.
 
     Returns
     -------
@@ -76,14 +88,19 @@ def read_table(
         If the source can't be read as a table. The message names the place and the fix.
     """
     decimal, date_order = conventions(decimal, date_order)
+    source = to_pandas(source)
     if isinstance(source, Table):
-        if all(option is None for option in (decimal, date_order, ignore, missing, codes)):
+        if all(option is None for option in (decimal, date_order, ignore, missing, codes, fill_down, across)):
             return source
         table = source
     elif isinstance(source, pd.DataFrame):
-        table = drop_asides(_from_frame(source))
+        table = fill_blocks(drop_asides(_from_frame(source, FRAME_NAME)))
     else:
-        table = drop_asides(to_table(read_grid(source, sheet, encoding, delimiter), header_line))
+        table = _from_file(open_file(source, encoding, delimiter), sheet, sheets_as, header_line)
+    if fill_down is not None:
+        table = fill_columns(table, [table._find(name) for name in _several(fill_down)])
+    if across is not None:
+        table = times_to_rows(table, across=across)
     if ignore is not None:
         table = _without(table, _several(ignore))
     if missing is not None:
@@ -93,13 +110,24 @@ def read_table(
     return replace(table, _decimal=decimal or table._decimal, _date_order=date_order or table._date_order)
 
 
-def read_tables(sources: Sequence[Source], *, ignore: Iterable[str] = (), **options: Any) -> list[Table]:
-    """Read several files with the same options. A column to ignore need only be in one of them."""
-    tables = [read_table(source, **options) for source in sources]
-    for name in ignore:
-        holders = [i for i, table in enumerate(tables) if key(name) in map(key, table.headers)]
-        for i in holders or [0]:
-            tables[i] = _without(tables[i], [name])
+def read_tables(
+    sources: Sequence[Source], *, ignore: Iterable[str] = (), fill_down: Iterable[str] = (), **options: Any
+) -> list[Table]:
+    """Read several files with the same options. A column to ignore or to fill need only be in one of them.
+
+    If one file is given twice, `sheet` may name a sheet for each, with a comma between.
+    """
+    sheets = [options.pop("sheet", None)] * len(sources)
+    repeated = all(isinstance(source, str) for source in sources) and len(set(sources)) < len(sources)
+    if repeated and str(sheets[0]).count(",") == len(sources) - 1:
+        sheets = [name.strip() for name in sheets[0].split(",")]
+    tables = [read_table(source, sheet=sheet, **options) for source, sheet in zip(sources, sheets, strict=True)]
+    for option, names in (("fill_down", fill_down), ("ignore", ignore)):
+        for name in names:
+            holders = [i for i, table in enumerate(tables) if key(name) in map(key, table.headers)]
+            setting: dict[str, Any] = {option: name}
+            for i in holders or [0]:
+                tables[i] = read_table(tables[i], **setting)
     return tables
 
 
@@ -139,49 +167,32 @@ def conventions(decimal: str | None, date_order: str | None) -> tuple[str | None
     return decimal and _DECIMALS[decimal], date_order and date_order.lower()
 
 
-def read_grid(source: Any, sheet: str | int | None, encoding: str | None, delimiter: str | None) -> Grid:
-    """Every cell of a file, whose kind is told by its content."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A table must be a file's path or a DataFrame, not {type(source).__name__}.")
-    name = os.fsdecode(source)
-    data = _read_bytes(name)
-    if is_workbook(data):
-        return read_workbook(data, name, sheet)
-    grid = read_text(data, name, encoding, delimiter)
-    if sheet is not None:
-        grid.notes.append(f"{name} is a text file, so --sheet does not apply to it.")
-    return grid
+def _from_file(book: Book, sheet: str | int | None, sheets_as: str | None, header_line: int | None) -> Table:
+    """The chosen sheet, or all of them stacked if there is one for each site or year."""
+
+    def table_in(part: str) -> Table:
+        cells = book.read(part)
+        found = to_table(cells, header_line) if isinstance(cells, Grid) else _from_frame(cells, book.place(part))
+        return fill_blocks(drop_asides(found))
+
+    if sheet is not None and sheets_as is not None:
+        raise InputError("--sheet reads one sheet, and --sheets-as reads them all. Give one of the two.")
+    if sheet is None and (len(book.tables) > 1 or (sheets_as and book.parts != [""])):
+        stacked = stack_sheets(book, table_in, sheets_as)
+        if stacked is not None:
+            return stacked
+    advice = " If there is one for each site or year, use --sheets-as site or --sheets-as year."
+    part, notes = book.choose(sheet, advice)
+    table = table_in(part)
+    return replace(table, notes=notes + table.notes)
 
 
-def _read_bytes(name: str) -> bytes:
-    path = Path(os.path.expanduser(name))
-    fix = "Split the file, or remove the columns that aren't needed."
-    try:
-        if path.is_dir():
-            raise InputError(f"{name}: this is a folder. Name a CSV or Excel file in it.")
-        limits.check_limit(path.stat().st_size, limits.MAX_FILE_BYTES, "bytes", where=name, fix=fix)
-        with path.open("rb") as file:
-            # A pipe has no size until it is read.
-            data = file.read() if path.is_file() else file.read(limits.MAX_FILE_BYTES + 1)
-    except FileNotFoundError:
-        beside = [other.name for other in path.parent.glob("*.*")][:2000]
-        close = nearest([path.name], beside)[:1]
-        hint = f"Did you mean {quoted(close)}?" if close else "Check its name and folder."
-        raise InputError(f"{name}: there is no such file. {hint}") from None
-    except OSError as error:
-        raise InputError(
-            f"{name}: the file can't be read ({error.strerror}). Check its name and permissions, "
-            "and close it in other programs."
-        ) from None
-    limits.check_limit(len(data), limits.MAX_FILE_BYTES, "or more bytes", where=name, fix=fix)
-    return data
-
-
-def _from_frame(frame: pd.DataFrame) -> Table:
-    limits.check_limit(len(frame), limits.MAX_ROWS, "rows", where=FRAME_NAME)
-    limits.check_limit(frame.shape[1], limits.MAX_COLUMNS, "columns", where=FRAME_NAME)
+def _from_frame(frame: pd.DataFrame, where: str) -> Table:
+    check_shape(*frame.shape, where)
     names = [
-        " ".join(filter(None, map(to_text, name))) if isinstance(name, tuple) else to_text(name)
+        " ".join(part for part in map(to_text, name) if part and not part.startswith("Unnamed: "))
+        if isinstance(name, tuple)
+        else to_text(name)
         for name in frame.columns
     ]
     columns = [Cells.from_series(frame.iloc[:, i]) for i in range(frame.shape[1])]
@@ -191,6 +202,6 @@ def _from_frame(frame: pd.DataFrame) -> Table:
             dated = name is None and isinstance(index, pd.DatetimeIndex) and "date" not in names
             names.insert(0, "date" if dated else to_text(name))
             columns.insert(0, Cells.from_series(pd.Series(index)))
-    grid = Grid(FRAME_NAME, columns, np.arange(2, len(frame) + 2))
+    grid = Grid(where, columns, np.arange(2, len(frame) + 2))
     rows = np.flatnonzero(grid.filled())
     return name_columns(grid, names, [cells.take(rows) for cells in columns], grid.lines[rows], 1)

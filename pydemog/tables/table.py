@@ -12,7 +12,7 @@ from pydemog.errors import InputError
 from pydemog.tables import stand_ins, values
 from pydemog.tables.cells import Cells
 from pydemog.tables.dates import UNSURE
-from pydemog.tables.names import key, look_alikes, on_lines, quote, quoted, sort_labels, suggest
+from pydemog.tables.names import fill_option, key, look_alikes, on_lines, quote, quoted, sort_labels, suggest
 from pydemog.tables.problems import Problems
 from pydemog.tables.values import Clues, Parsed
 
@@ -21,6 +21,11 @@ Rows: TypeAlias = int | Sequence[int] | np.ndarray | pd.Series | pd.Index
 FRAME_NAME = "the DataFrame"
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))(?:[.,]0{1,2})?")
 _RESPELT = re.compile(r"0*([0-9]+)(?:[.,]0)?")
+
+
+def fill_down(header: str) -> str:
+    """The advice for an empty label that may belong to a block of rows."""
+    return f"If it is that of the row above, use {fill_option('--fill-down {}', header)}."
 
 
 def _respelt_numbers(labels: set[str]) -> list[str]:
@@ -60,6 +65,10 @@ class Table:
     _codes_are_numbers: bool = False  # whether the user has said that NA is the code for "missing", so 999 is not
     _units: dict[str, str] = field(default_factory=dict)  # the row of units that was left out
     _unnamed: frozenset[str] = frozenset()  # the columns, after the first, that had no header
+    _filled_down: frozenset[str] = frozenset()  # the columns whose empty cells took the value above
+    _sheets: np.ndarray | None = None  # where sheets were stacked: each row's, as messages name it
+    # Where times ran across the columns: the line and the header that each cell of a column came from.
+    _moved: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @property
     def headers(self) -> list[str]:
@@ -78,8 +87,13 @@ class Table:
 
     def place(self, row: int | None = None, header: str | None = None) -> str:
         """A place as messages give it: ``surveys.csv, line 14, column "adults"``. `row` counts from 0."""
-        line = "" if row is None else f", line {self.lines[row]}"
-        return self.name + line + ("" if header is None else f", column {quote(header)}")
+        where = self.name
+        if row is not None:
+            line = self.lines[row]
+            if header in self._moved:
+                line, header = (origin[row] for origin in self._moved[header])
+            where = f"{self.name if self._sheets is None else self._sheets[row]}, line {line}"
+        return where + ("" if header is None else f", column {quote(header)}")
 
     def take(self, rows: Rows | slice) -> "Table":
         """Some of the rows, by position or by mask, with their line numbers."""
@@ -91,6 +105,8 @@ class Table:
             warnings=list(self.warnings),
             _columns={header: cells.take(chosen) for header, cells in self._columns.items()},
             _known_clues={header: self._clues(header) for header in self._columns},
+            _sheets=None if self._sheets is None else self._sheets[chosen],
+            _moved={header: (lines[chosen], headers[chosen]) for header, (lines, headers) in self._moved.items()},
         )
 
     def split(self, column: str) -> dict[str, "Table"]:
@@ -115,7 +131,9 @@ class Table:
         text, notes, warnings = self._labels(header)
         labels = text[self._columns[header].codes]
         problems = Problems(self)
-        problems.add(np.flatnonzero(labels == ""), header, "the cell is empty. Give every row its group.")
+        problems.add(
+            np.flatnonzero(labels == ""), header, f"the cell is empty. Give every row its group. {fill_down(header)}"
+        )
         self._blame_stand_ins(header, problems)
         problems.check()
         rest = replace(

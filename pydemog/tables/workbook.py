@@ -1,89 +1,115 @@
-"""From an Excel workbook to a grid of cells."""
+"""From a workbook (.xlsx, .xls or .ods) to a grid of cells for each sheet."""
 
 import io
+import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pydemog.errors import InputError
-from pydemog.tables import limits
-from pydemog.tables.cells import Grid, Unsaved, gather
-from pydemog.tables.names import key, quote, quoted, suggest
+from pydemog.tables import limits, ods
+from pydemog.tables.book import Book
+from pydemog.tables.cells import Grid, Merge, Unsaved, gather
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Every cell of a sheet is stored with its own address, so even one of zeros packs less than 30 to 1.
 _MOST_PACKING = 100
-
-_Rows = Callable[[str], Iterator[list[Any]]]
-
-
-def is_workbook(data: bytes) -> bool:
-    """Whether the bytes start as an .xlsx or .xls file does, whatever the file is called."""
-    return data.startswith((_ZIP, _OLE))
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+)(\d+):[A-Z]+(\d+)")
 
 
-def read_workbook(data: bytes, name: str, sheet: str | int | None) -> Grid:
-    """Read the chosen sheet, or the only one that holds a table."""
+class _Sheets(NamedTuple):
+    """A workbook as its library opened it."""
+
+    names: list[str]
+    hidden: set[str]
+    rows: Callable[[str], Iterator[list[Any]]]
+    merges: Callable[[str], list[Merge]]
+
+
+def is_workbook(members: Collection[str]) -> bool:
+    """Whether the files in a zip archive are those of a workbook."""
+    return "[Content_Types].xml" in members or "content.xml" in members
+
+
+def open_workbook(data: bytes, name: str) -> Book:
+    """The sheets of a workbook."""
+    with _reading(name):
+        sheets = _open_zipped(data, name) if data.startswith(ZIP) else _open_xls(data)
+    if not sheets.names:
+        raise InputError(f"{name}: there is no sheet in it. Save the table as .xlsx, .ods or CSV.")
+
+    def read(sheet: str) -> Grid:
+        with _reading(name):
+            columns, widths = gather(sheets.rows(sheet), book.place(sheet))
+            return Grid(book.place(sheet), columns, np.arange(1, len(widths) + 1), merges=sheets.merges(sheet))
+
+    def find_tables() -> list[str]:
+        visible = [sheet for sheet in sheets.names if sheet not in sheets.hidden] or sheets.names
+        if len(visible) == 1:
+            return visible
+        with _reading(name):
+            filled = {s: [sum(cell != "" for cell in row) for row in islice(sheets.rows(s), 200)] for s in visible}
+        tables = [sheet for sheet in visible if sum(count > 1 for count in filled[sheet]) > 1]
+        return tables or [sheet for sheet in visible if any(filled[sheet])] or visible[:1]
+
+    book = Book(name, "sheet", sheets.names, read, find_tables)
+    return book
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it would drop on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
-            sheets, hidden, rows = _open_xlsx(data, name) if data.startswith(_ZIP) else _open_xls(data)
-            chosen = _choose(sheets, hidden, rows, name, sheet)
-            place = f"{name}, sheet {quote(chosen)}" if len(sheets) > 1 else name
-            columns, widths = gather(rows(chosen), place)
+            yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails with whatever its zip, XML or record parser raises.
         raise InputError(
-            f"{name}: this can't be opened as an Excel workbook. It may be damaged, protected by a password "
-            "or of another format. Save it again as .xlsx or CSV."
+            f"{name}: this can't be opened as an Excel workbook or an OpenDocument spreadsheet. It may be damaged, "
+            "protected by a password or of another format. Save it again as .xlsx or CSV."
         ) from error
-    grid = Grid(place, columns, np.arange(1, len(widths) + 1))
-    if len(sheets) > 1 and sheet is None:
-        grid.notes.append(f"{name}: sheet {quote(chosen)} was read, out of {quoted(sheets)}. See --sheet.")
-    return grid
 
 
-def _choose(sheets: list[str], hidden: set[str], rows: _Rows, name: str, sheet: str | int | None) -> str:
-    if sheet is not None:
-        wanted = str(sheet)
-        if isinstance(sheet, str):
-            for same in ([s for s in sheets if s == wanted], [s for s in sheets if key(s) == key(wanted)]):
-                if len(same) == 1:
-                    return same[0]
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
-            return sheets[int(wanted) - 1]
-        if wanted in sheets:
-            return wanted
-        raise InputError(
-            f"{name}: there is no sheet {quote(wanted)}. {suggest(wanted, sheets, 'sheets')} "
-            "Give --sheet a name, or a position counted from 1."
-        )
-    visible = [s for s in sheets if s not in hidden] or sheets
-    if len(visible) == 1:
-        return visible[0]
-    filled = {s: [sum(cell != "" for cell in row) for row in islice(rows(s), 200)] for s in visible}
-    tables = [s for s in visible if sum(n > 1 for n in filled[s]) > 1] or [s for s in visible if any(filled[s])]
-    if len(tables) > 1:
-        raise InputError(f"{name}: the sheets {quoted(tables)} each hold a table. Choose one with --sheet.")
-    return (tables or visible)[0]
-
-
-def _open_xlsx(data: bytes, name: str) -> tuple[list[str], set[str], _Rows]:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
+def _open_zipped(data: bytes, name: str) -> _Sheets:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    size = sum(member.file_size for member in archive.infolist())
     limits.check_limit(size, limits.MAX_WORKBOOK_BYTES, "unpacked bytes", where=name, fix="Save the sheet as CSV.")
+    if "content.xml" in archive.namelist():
+        return _open_ods(data, ods.scan(archive.open("content.xml"), name))
+    if "xl/workbook.bin" in archive.namelist():
+        raise InputError(f"{name}: this is a binary workbook (.xlsb), which pydemog doesn't read. Save it as .xlsx.")
     if size > max(_MOST_PACKING * len(data), 10_000_000):
         raise InputError(
             f"{name}: its {len(data):,} bytes unpack to {size:,}, far more than a table's would. Save the sheet as CSV."
         )
+    return _open_xlsx(data, archive)
+
+
+def _open_ods(data: bytes, extras: dict[str, ods.Extras]) -> _Sheets:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def rows(sheet: str) -> Iterator[list[Any]]:
+        for i, row in enumerate(book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)):
+            cells = (str(value).upper() if isinstance(value, bool) else value for value in row)
+            yield [extras[sheet].errors.get((i, j), value) for j, value in enumerate(cells)]
+
+    hidden = {sheet.name for sheet in book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
+    return _Sheets(book.sheet_names, hidden, rows, lambda sheet: extras[sheet].merges)
+
+
+def _open_xlsx(data: bytes, archive: zipfile.ZipFile) -> _Sheets:
+    import openpyxl
+    from openpyxl.utils import column_index_from_string
+
     # A formula that was never calculated looks empty among the values, so formulas are read beside them.
     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
 
@@ -103,8 +129,13 @@ def _open_xlsx(data: bytes, name: str) -> tuple[list[str], set[str], _Rows]:
                 values.pop()
             yield values
 
+    def merges(sheet: str) -> list[Merge]:
+        # openpyxl lists them only if it holds the whole workbook in memory.
+        found = _MERGED.findall(archive.read(formulas[sheet]._worksheet_path))
+        return [Merge(column_index_from_string(left.decode()) - 1, int(top) - 1, int(end)) for left, top, end in found]
+
     hidden = {sheet.title for sheet in formulas.worksheets if sheet.sheet_state != "visible"}
-    return [sheet.title for sheet in formulas.worksheets], hidden, rows
+    return _Sheets([sheet.title for sheet in formulas.worksheets], hidden, rows, merges)
 
 
 def _xlsx_value(cell: Any, result: Any) -> Any:
@@ -120,10 +151,10 @@ def _xlsx_value(cell: Any, result: Any) -> Any:
     return value
 
 
-def _open_xls(data: bytes) -> tuple[list[str], set[str], _Rows]:
+def _open_xls(data: bytes) -> _Sheets:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -137,4 +168,7 @@ def _open_xls(data: bytes) -> tuple[list[str], set[str], _Rows]:
     def rows(sheet: str) -> Iterator[list[Any]]:
         return ([value(cell) for cell in row] for row in book.sheet_by_name(sheet).get_rows())
 
-    return book.sheet_names(), {sheet.name for sheet in book.sheets() if sheet.visibility}, rows
+    def merges(sheet: str) -> list[Merge]:
+        return [Merge(left, top, end) for top, end, left, _ in book.sheet_by_name(sheet).merged_cells]
+
+    return _Sheets(book.sheet_names(), {sheet.name for sheet in book.sheets() if sheet.visibility}, rows, merges)

@@ -6,13 +6,19 @@ returns the file that it wrote there. Forms suit a model's input; those in `MATR
 
 import csv
 import datetime as dt
+import gzip
 import itertools
+import lzma
 import re
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
+import polars as pl
+import rdata
+from odf import opendocument, table, text
 
 NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?")
 DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -158,11 +164,114 @@ def excel(frame, folder, decorated=False):
     return path
 
 
+def place(folder, name):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    return Path(folder) / name
+
+
+def typed(frame):
+    """The frame as R or polars would hold it: numbers as numbers, and NA as missing."""
+    numeric = columns_of(frame, NUMBER)
+    frame = frame.reset_index(drop=True).astype(object)
+    return frame.assign(**{h: [float("nan" if c in MISSING else c) for c in frame[h]] for h in numeric})
+
+
+def to_polars(frame):
+    return pl.DataFrame(typed(frame).to_dict("list")).fill_nan(None)
+
+
+def rds(frame, folder):
+    rdata.write_rds(path := place(folder, "table.rds"), typed(frame))
+    return path
+
+
+def workspace(frame, folder):
+    rdata.write_rda(path := place(folder, "work.RData"), {"seed": 1.0, "records": typed(frame)}, compression="bzip2")
+    return path
+
+
+def parquet(frame, folder):
+    to_polars(frame).write_parquet(path := place(folder, "table.parquet"))
+    return path
+
+
+def compressed(library, name):
+    def form(frame, folder):
+        (path := place(folder, name)).write_bytes(library.compress(write(rows_of(frame), folder).read_bytes()))
+        return path
+
+    return form
+
+
+def zipped(frame, folder):
+    with zipfile.ZipFile(path := place(folder, "table.zip"), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(write(rows_of(frame), folder), "records/table.csv")
+        archive.writestr("__MACOSX/records/._table.csv", b"\x00\x05")
+    return path
+
+
+def write_ods(rows, folder, spans=None):
+    """`spans` gives the number of rows over which the cell at (row, column) is merged."""
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="Data")
+    for i, values in enumerate(rows):
+        sheet.addElement(row := table.TableRow())
+        for j, value in enumerate(values):
+            kind = {"valuetype": "float", "value": value} if NUMBER.fullmatch(value) else {"valuetype": "string"}
+            cell = (
+                table.TableCell(**kind, numberrowsspanned=(spans or {}).get((i, j), 1)) if value else table.TableCell()
+            )
+            if value:
+                cell.addElement(text.P(text=value))
+            row.addElement(cell)
+    book.spreadsheet.addElement(sheet)
+    book.save(path := place(folder, "table.ods"))
+    return path
+
+
+def in_blocks(frame):
+    """Sorted by the first column, whose labels are on the first row of each block alone."""
+    frame = frame.sort_values(frame.columns[0], kind="stable", ignore_index=True)
+    return frame.assign(**{frame.columns[0]: frame.iloc[:, 0].mask(frame.iloc[:, 0].duplicated(), "")})
+
+
+def merged(frame, folder):
+    book, frame = openpyxl.Workbook(), in_blocks(frame)
+    fill(book.active, frame)
+    starts = [*(frame.index[frame.iloc[:, 0] != ""] + 2), len(frame) + 2]
+    for start, stop in itertools.pairwise(starts):
+        book.active.merge_cells(f"A{start}:A{stop - 1}")
+    book.save(path := place(folder, "merged.xlsx"))
+    return path
+
+
+def two_rows(frame):
+    """The last two columns under a common heading."""
+    header, *rows = rows_of(frame)
+    return [[*header[:-2], "Measured", ""], [*[""] * (len(header) - 2), *header[-2:]], *rows]
+
+
+def sheet_for_each(frame, folder):
+    """A sheet for each label of the first column, which is left out."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for label, rows in frame.groupby(frame.columns[0], sort=False):
+        fill(book.create_sheet(label), rows.iloc[:, 1:])
+    book.save(path := place(folder, "sheets.xlsx"))
+    return path
+
+
 MATRIX_FORMS: dict[str, Callable[[pd.DataFrame, Path], Path]] = {
     "clean": saved(),
     "tsv": saved(name="table.tsv", delimiter="\t"),
     "excel": excel,
     "excel-title-and-second-sheet": lambda frame, folder: excel(frame, folder, decorated=True),
+    "ods": lambda frame, folder: write_ods(rows_of(frame), folder),
+    "rds": rds,
+    "rdata": workspace,
+    "parquet": parquet,
+    "gzip": compressed(gzip, "table.csv.gz"),
+    "xz": compressed(lzma, "table.csv.xz"),
+    "zip": zipped,
     "utf8-bom": saved(encoding="utf-8-sig"),
     "utf16-tabs": saved(name="table.txt", encoding="utf-16", delimiter="\t", lineterminator="\r\n"),
     "utf16-no-bom": saved(encoding="utf-16-be"),
@@ -198,5 +307,6 @@ FORMS: dict[str, Callable[[pd.DataFrame, Path], Path]] = MATRIX_FORMS | {
     "dates-without-marks": saved(dates_as("%Y%m%d")),
     "dates-with-times": saved(dates_as("%Y/%m/%d 09:30:00")),
     "totals-row": saved(totals_row),
+    "two-row-header": saved(two_rows),
     "id-and-notes": saved(id_and_notes),
 }

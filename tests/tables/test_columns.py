@@ -82,7 +82,8 @@ def test_problems_come_together_in_file_order(columns):
         't.csv, line 4, column "day": 3 is a Sunday.',
         't.csv, line 5, column "adults": 2000000000 is above the limit of 1,000,000,000 for a count.',
         't.csv, line 6, column "adults": "inf" is not a count. Use 0 for none, or leave the cell empty.',
-        't.csv, line 6, column "day": an empty cell is not a number. Every row needs one here.',
+        't.csv, line 6, column "day": an empty cell is not a number. Every row needs one here. '
+        "If it is that of the row above, use --fill-down day.",
     ]
 
 

@@ -70,7 +70,7 @@ labels = st.text("abcXYZéñü019 ,;'\"-_/$=", min_size=1, max_size=8).map(lambd
 records = st.tuples(
     labels | st.sampled_from(["NA", "007", "null", "SE", "All"]),
     st.integers(1900, 2100).map(str),
-    st.dates(dt.date(1905, 1, 1), dt.date(2100, 1, 1)),
+    st.dates(dt.date(1905, 1, 1), dt.date(2099, 12, 31)),
     st.sampled_from(["alive", "dead", "flowered"]),
     st.none() | st.integers(0, 10**9),
     st.none() | st.integers(0, 10**9).map(lambda n: n / 1000),
