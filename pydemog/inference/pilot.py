@@ -14,6 +14,7 @@ from pydemog.engines import Draws, Job, LogDensity
 from pydemog.engines.embedded import Embedded
 from pydemog.errors import InputError
 from pydemog.inference import effort, modes
+from pydemog.inference.cost import Forecast
 from pydemog.inference.mixing import mixing
 from pydemog.inference.run import StanRun
 
@@ -35,6 +36,7 @@ class Plan:
     density: LogDensity
     easy: bool = True
     diverged: bool = False  # in the last pilot
+    steps: float | None = None  # the last pilot's gradients for each draw
     worth: float = 0.0  # the pilot's effective draws for each gradient, marked down for divergences
 
 
@@ -94,16 +96,18 @@ def _piloted(plan: Plan, rng: np.random.Generator, progress: bool) -> Plan:
         plan,
         job=job,
         diverged=diverged > 0,
+        steps=float(draws.stats["n_steps"].mean()),
         easy=not diverged and draws.stats["step_size"].mean() > _EASY_STEP,
         worth=efficiency / draws.stats["n_steps"].mean() / (1 + 100 * diverged),
     )
 
 
-def _plan(run: StanRun, chains: int, rng: np.random.Generator, progress: bool) -> Plan | None:
+def _plan(run: StanRun, chains: int, rng: np.random.Generator, progress: bool, forecast: Forecast) -> Plan | None:
     """The plan for a run's own program. None if the data are impossible at every start."""
     density = LogDensity(run.program, run.data)
     job = Job(run.name, run.program, run.data, effort.stan_seed(rng), chains, _ADAPTS_METRIC, run.draws)
     job = replace(job, adapt_delta=effort.FIRST_ADAPT_DELTA)
+    forecast.update(run, job, density)
     starts, found = run.starts, []
     if run.climb and density.size <= _MOST_DENSE:
         if not (found := modes.find_modes(density, starts)):
@@ -119,17 +123,18 @@ def _plan(run: StanRun, chains: int, rng: np.random.Generator, progress: bool) -
             return Plan(run, replace(job, inv_metric=run.variances, warmup=_KEEPS_METRIC), density)
 
     plan = _piloted(Plan(run, job, density), rng, progress)
+    forecast.update(run, plan.job, density, plan.steps)
     if not plan.easy:
         plan = replace(_piloted(plan, rng, progress), easy=False)
     job = effort.with_shorter_steps(plan.job) if plan.diverged else plan.job
     return replace(plan, job=_aimed(job, found))
 
 
-def plan(run: StanRun, chains: int, rng: np.random.Generator, progress: bool) -> Plan:
+def plan(run: StanRun, chains: int, rng: np.random.Generator, progress: bool, forecast: Forecast) -> Plan:
     """The first attempt at a run, or at its alternative if that samples better."""
-    plans = [_plan(run, chains, rng, progress)]
+    plans = [_plan(run, chains, rng, progress, forecast)]
     if run.alternative is not None and not (plans[0] and plans[0].easy):
-        plans.append(_plan(run.alternative, chains, rng, progress))
+        plans.append(_plan(run.alternative, chains, rng, progress, forecast))
     if not any(plans):
         raise InputError("These data are impossible under the model and its priors. Check that the priors allow them.")
     return max(filter(None, plans), key=lambda each: (each.easy, each.worth))

@@ -15,6 +15,7 @@ from pydemog.engines import Draws, Engine, Job, choose_engine
 from pydemog.errors import InputError
 from pydemog.inference import effort, pilot
 from pydemog.inference.checks import Health
+from pydemog.inference.cost import Forecast
 from pydemog.inference.mixing import mixing_table
 from pydemog.inference.run import CheckedDraws, StanRun
 
@@ -114,10 +115,12 @@ class Sampler:
 
     def run(self, *runs: StanRun) -> list[CheckedDraws]:
         """Sample and check. A fit calls this once, with all of its runs, so that export and import see them all."""
-        pending, finished = {}, {}
+        pending, finished, forecast = {}, {}, Forecast(len(runs), self._obeying)
         for index, run in enumerate(runs):
             # Pilots have as many chains as the fit, within limits: one can't show mixing, and many add little.
-            plan = pilot.plan(run, int(np.clip(self.chains, 2, 4)), self.rng(f"plan {run.name}"), self.progress)
+            plan = pilot.plan(
+                run, int(np.clip(self.chains, 2, 4)), self.rng(f"plan {run.name}"), self.progress, forecast
+            )
             pending[index] = _Attempts(plan, self._obeying(plan.job))
         while pending:
             batch = [attempts.job for attempts in pending.values()]

@@ -1,5 +1,6 @@
 """The data frames and matrices in R's .rds, .rda and .RData files. No R code is ever run."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,12 +14,13 @@ from pydemog.tables.book import Book
 from pydemog.tables.frames import check_shape
 
 _WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"RDB2\n", b"RDB3\n")
-_ONE_OBJECT = (b"X\n\x00\x00\x00", b"B\n\x02\x00\x00", b"B\n\x03\x00\x00", b"A\n2\n1", b"A\n3\n1", b"A\n3\n2")
+# An .rds file starts with its encoding (portable, native or text), its format's version, and then R's.
+_ONE_OBJECT = re.compile(rb"X\n\0\0\0|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
 
 
 def is_r_data(data: bytes) -> bool:
     """Whether unpacked bytes start as one of R's files does."""
-    return data.startswith(_WORKSPACE + _ONE_OBJECT)
+    return data.startswith(_WORKSPACE) or _ONE_OBJECT.match(data) is not None
 
 
 def read_objects(data: bytes, name: str, encoding: str | None = None) -> dict[str, Any]:
