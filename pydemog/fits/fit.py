@@ -5,7 +5,7 @@ import logging
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -206,6 +206,8 @@ class Fit(ABC):
         info = self._info
         health = Health(self._summary, self._groups.get("sample_stats"), info["sampler"], info["draws_from"] != "nuts")
         sampler = diagnose(health, engine=self.engine, draws_from=info["draws_from"], others=info["sampler_problems"])
+        if info["options"].get("prior_only"):
+            sampler = replace(sampler, verdict=sampler.verdict.replace("the posterior", "the priors"))
         checks = None if info["checks"] is None else [Check(**check) for check in info["checks"]]
         return answered(sampler, doubts=info["doubts"], checks=checks, cautions=info["warnings"])
 
