@@ -18,7 +18,7 @@ _MOST_SAID, _MOST_DRAWN = 3, 20  # elements of one variable
 
 def _plot(names: list[str], draws: np.ndarray) -> Any:
     ax = style.panel(None, size=(6.4, 1.0 + 0.3 * len(names)))
-    style.intervals(ax, names, draws)
+    style.intervals(ax, names, draws, median=True)
     if draws.min() > 0 and np.divide(*np.quantile(draws, [0.975, 0.5])) > 50:
         ax.set_xscale("log")
     return ax
@@ -33,6 +33,6 @@ def prior_report(headlines: Mapping[str, xr.DataArray], priors: Mapping[str, str
         for element, values in zip(names[:_MOST_SAID], draws.T, strict=False):
             findings.append(f"Before the data, {element} is {estimate(values, median=True)}.")
         if np.isfinite(draws).all():
-            figures[f"{name} under the priors, with 50% and 95% intervals."] = partial(_plot, names, draws)
+            figures[f"{name} under the priors: the median, with 50% and 95% intervals."] = partial(_plot, names, draws)
     methods = "The data gave only the study's design. If these ranges leave out a plausible value, widen the prior."
     return Report("What the priors imply", findings, methods, figures=figures, priors=priors)

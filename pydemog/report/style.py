@@ -94,13 +94,16 @@ def density(ax: Axes, draws: ArrayLike, *, color: str = POSTERIOR, label: str | 
     ax.set_yticks([])
 
 
-def intervals(ax: Axes, labels: Sequence[object], draws: ArrayLike, *, color: str = POSTERIOR) -> None:
-    """Draw a mean with 50% and 95% intervals on each row. The last axis of `draws` runs along `labels`."""
+def intervals(
+    ax: Axes, labels: Sequence[object], draws: ArrayLike, *, color: str = POSTERIOR, median: bool = False
+) -> None:
+    """Draw a mean (or median) with 50% and 95% intervals on each row. The last axis of `draws` runs along `labels`."""
     values = np.asarray(draws, dtype=float).reshape(-1, len(labels))
     low, lower, upper, high = np.quantile(values, [0.025, 0.25, 0.75, 0.975], axis=0)
     rows = np.arange(len(labels))
     ax.hlines(rows, low, high, color=color, linewidth=1)
     ax.hlines(rows, lower, upper, color=color, linewidth=3)
-    ax.plot(values.mean(axis=0), rows, "o", color=color, markerfacecolor="white", markersize=5)
+    centre = np.median(values, axis=0) if median else values.mean(axis=0)
+    ax.plot(centre, rows, "o", color=color, markerfacecolor="white", markersize=5)
     ax.set_yticks(rows, [literal(label) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
