@@ -21,6 +21,7 @@ from pydemog.inference import Sampler
 from pydemog.tables import sort_labels
 from tests.tables.forms import (
     FORMS,
+    NAMING,
     dates_as,
     fill,
     in_blocks,
@@ -148,6 +149,48 @@ def test_a_sheet_for_each_group(model, frames, clean, tmp_path):
     result, _ = run(model, files, tmp_path)
     assert result.exit_code == 2 and "--sheets-as" in result.stderr
     assert_same(stan_data(model, files, tmp_path, "--sheets-as", frames[0].columns[0]), clean)
+
+
+def across(frame, named):
+    """The frame with its times in the headers: bare, with a row for each variable, or as in "size 2001"."""
+    time = next(header for header in frame if header in ("year", "day"))
+    labels = [header for header in frame if header != time and (NAMING.fullmatch(header) or header == "population")]
+    frame = frame.assign(**{time: frame[time].map(lambda cell: f"{time} {cell}" if len(cell) < 4 else cell)})
+    long = frame.melt([*labels, time])
+    if named:
+        long[time] = long.pop("variable") + " " + long[time]
+    index = labels if named else [*labels, "variable"]
+    wide = long.pivot_table("value", index, time, aggfunc="first", fill_value="", sort=False)
+    return wide.reset_index()
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_times_across_the_columns(model, frames, clean, named, tmp_path):
+    if model == "usher-mixture":  # Its two times are across the columns already.
+        frames = [frames[0].rename(columns={"size_before": "dbh2010", "size_after": "dbh2015"}).iloc[:, ::-1]]
+    else:
+        frames = [across(frame, named) for frame in frames]
+    assert_same(stan_data(model, save(frames, tmp_path), tmp_path), clean)
+
+
+def test_alive_and_dead_in_place_of_trials(tmp_path):
+    model, (frame,) = "pooled-survival", example("pooled-survival")[0]
+    frame = frame[pd.to_numeric(frame["trials"], errors="coerce") >= pd.to_numeric(frame["successes"], errors="coerce")]
+    clean = stan_data(model, save([frame], tmp_path), tmp_path)
+    frame = frame.assign(dead=(frame["trials"].astype(int) - frame["successes"].astype(int)).astype(str))
+    alive = frame.drop(columns="trials").rename(columns={"successes": "alive"})
+    for form in (alive, across(alive, named=True), across(alive, named=False), frame.drop(columns="successes")):
+        assert_same(stan_data(model, save([form], tmp_path), tmp_path), clean)
+    result, handed = run(model, save([alive.rename(columns={"dead": "tot"})], tmp_path), tmp_path)
+    assert (result.exit_code, handed) == (2, [])  # A total is not to be added to the living.
+    finnish = save([alive.rename(columns={"alive": "elossa", "dead": "kuollut"})], tmp_path)
+    assert_same(stan_data(model, finnish, tmp_path, "--column", "alive=elossa", "--column", "dead=kuollut"), clean)
+
+
+def test_each_missing_size_is_offered_its_own_column(tmp_path):
+    rows = [["species", "dbh2015", "dbh2010", "dbh2020"], ["a", "12.9", "12.2", "13.5"]]
+    result, _ = run("usher-mixture", [write(rows, tmp_path)], tmp_path)
+    assert "size_before=dbh2010" in result.stderr and "size_after=dbh2015" in result.stderr
 
 
 def test_chosen_sheet(model, frames, clean, tmp_path):

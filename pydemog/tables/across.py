@@ -1,7 +1,8 @@
 """Tables whose dates or years run across the columns, turned into a row for each time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,32 +17,31 @@ from pydemog.tables.names import fill_option, is_annotation, key, listing, quote
 from pydemog.tables.table import Table
 from pydemog.tables.time_labels import Time, as_time, split_time
 
+_Result = TypeVar("_Result")
+
 # Headers over the names of what each row holds.
 _VARIABLE = {"variable", "measure", "measurement", "stage", "lifestage", "instar", "class", "age", "kind", "type"}
 
 
-def times_to_rows(
-    table: Table,
-    chosen: Mapping[str, str] | None = None,
-    *,
-    value: str | None = None,
-    named: bool = True,
-    across: str | None = None,
-) -> Table:
+def either_way(table: Table, read: Callable[[Table], _Result], *, named: bool = True) -> _Result:
+    """What a model's `read` makes of a table as it stands, or else with the times in its headers turned into rows.
+
+    A model that reads headers such as "old 1993" itself sets `named` to False.
+    """
+    try:
+        return read(table)
+    except InputError:
+        turned = times_to_rows(table, named=named)
+        if turned is table:
+            raise
+    return read(turned)
+
+
+def times_to_rows(table: Table, *, named: bool = True, across: str | None = None) -> Table:
     """A wide table with a row for each time, in a new column "date", "year" or the like. Others come back unchanged.
 
-    A model calls this on a table that lacks the columns that it needs.
-
-    Parameters
-    ----------
-    chosen
-        The user's columns for roles. If one is among the times, the table is meant as it stands.
-    value
-        What the cells hold where the headers are bare times, such as "stage". By default a column says so, row by row.
-    named
-        Whether to turn headers such as "size 2010" too.
-    across
-        The user's word that the headers are times, and their choice of that column or else of `value`.
+    The headers are bare times, with a column that says what each row holds, or else like "size 2010" if `named`.
+    `across` is the user's word that they are times. It names that column, or what every cell holds.
     """
     corner = table.headers[0]
     times = {header: time for header in table.headers if (time := as_time(header))}
@@ -55,7 +55,7 @@ def times_to_rows(
         found = {header: parts for header in table.headers if (named or across) and (parts := split_time(header))}
         times, cells = {h: time for h, (_, time) in found.items()}, {h: name for h, (name, _) in found.items()}
     labels = [header for header in table.headers if header not in times]
-    if across is None and not _is_wide(table, times, labels, chosen or {}):
+    if across is None and not _is_wide(table, times, labels):
         if len(numbers) > 2 and len(numbers) == len(table.headers) - 1 and key(corner) in _VARIABLE:
             option = fill_option("--across {}", corner)
             raise InputError(f"{table.name}: the headers are numbers. If they are days, use {option}.")
@@ -67,8 +67,8 @@ def times_to_rows(
     if across is not None and key(across) in map(key, labels):
         variable = table._find(across)
     elif not any(cells.values()):
-        if name := across or value:
-            cells = dict.fromkeys(times, name)
+        if across:
+            cells = dict.fromkeys(times, across)
         else:
             variable = _variable_column(table, labels)
     return _turn(table, times, cells, [header for header in labels if header != variable], variable)
@@ -79,11 +79,9 @@ def _says(headers: list[str], numbers: list[str], unit: str) -> bool:
     return len(numbers) > 1 and (first := headers.index(numbers[0])) > 0 and hinted(headers[first - 1], unit)
 
 
-def _is_wide(table: Table, times: dict[str, Time], labels: list[str], chosen: Mapping[str, str]) -> bool:
+def _is_wide(table: Table, times: dict[str, Time], labels: list[str]) -> bool:
     """Whether the headers hold the table's only times."""
     if len(set(times.values())) < 2 or len({time.unit for time in times.values()}) > 1:
-        return False
-    if any(key(header) in map(key, times) or hinted(role, "time") for role, header in chosen.items()):
         return False
     for column in (Contents(table, header) for header in labels):
         months = bool(column.values) and all(map(month_number, column.values))

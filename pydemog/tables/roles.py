@@ -8,7 +8,18 @@ import numpy as np
 from pydemog.errors import InputError
 from pydemog.tables import doubts
 from pydemog.tables.contents import Contents
-from pydemog.tables.names import fill_option, is_annotation, key, listing, look_alikes, nearest, quote, quoted, suggest
+from pydemog.tables.names import (
+    fill_option,
+    is_annotation,
+    key,
+    listing,
+    look_alikes,
+    nearest,
+    quote,
+    quoted,
+    sort_labels,
+    suggest,
+)
 from pydemog.tables.table import Table
 
 
@@ -68,9 +79,12 @@ class Roles:
     def require(self, *roles: str) -> None:
         """Raise an `InputError` at once, with a line for each of these roles that no column plays."""
         table, errors = self.table, []
+        # Each column is offered once, and in the order of its year, as with dbh2010 and dbh2015.
+        free = sort_labels(self.unused)
         for role in roles:
             if not self.has(role):
-                close = nearest(self._roles.get(role, [role]), self.unused)
+                close = nearest(self._roles.get(role, [role]), free)
+                free = [header for header in free if header not in close[:1]]
                 option = shlex.quote(f"{role}={close[0] if close else 'NAME'}")
                 errors.append(
                     f"{table.name}, line {table._header_line}: there is no column {quote(role)}. "

@@ -4,7 +4,8 @@ import openpyxl
 import pytest
 
 from pydemog.errors import InputError
-from pydemog.tables import Columns, read_table, times_to_rows
+from pydemog.tables import Columns, read_table
+from pydemog.tables.across import times_to_rows
 from tests.tables.forms import write_ods
 
 

@@ -11,7 +11,7 @@ from pydemog.errors import InputError
 from pydemog.models.stage_frequency.reading.layouts import Rows, read_rows
 from pydemog.models.stage_frequency.reading.series import SHARES_ALONE, doubt_series
 from pydemog.models.stage_frequency.reading.surveys import DAYS, Surveys
-from pydemog.tables import Source, limits, read_table
+from pydemog.tables import Source, either_way, limits, read_table
 from pydemog.tables.names import on_lines, quoted
 
 
@@ -231,8 +231,8 @@ def read_surveys(
 ) -> Reading:
     """Read surveys in any layout. `counts` is the observation model, if the user chose one."""
     check_first(first)
-    table = read_table(data)
-    rows = read_rows(table, columns or {}, classes, counts == "density")
+    rows = either_way(read_table(data), lambda table: read_rows(table, columns or {}, classes, counts == "density"))
+    table = rows.columns.table
     measured = counts == "density" or (rows.fractional and not rows.columns.has("units"))
     if measured and counts not in (None, "density"):
         raise InputError(

@@ -10,7 +10,7 @@ from pydemog.errors import InputError
 from pydemog.models.clonal_plant.data import Study
 from pydemog.models.clonal_plant.reading.ramets import RAMET_ROLES, RametReader
 from pydemog.models.clonal_plant.reading.totals import TOTAL_ROLES, read_totals
-from pydemog.tables import Source, limits, read_table, sort_labels
+from pydemog.tables import Source, Table, either_way, limits, read_table, sort_labels
 from pydemog.tables.names import key, quote, suggest
 
 MAX_SITES = 300
@@ -30,18 +30,24 @@ class Reading:
 
 def read_study(ramets: Source, totals: Source | None = None, columns: Mapping[str, str] | None = None) -> Reading:
     """Read and check both tables."""
-    table = read_table(ramets)
-    limits.check_limit(len(table), MAX_RAMET_YEARS, "ramet-years", where=table.name, fix="Split them with --by.")
     chosen = _choices(columns or {}, totals is not None)
-    own = RametReader(table, {role: header for role, header in chosen.items() if role in RAMET_ROLES})
-    frame = own.read()
+
+    def read_ramets(table: Table) -> tuple[RametReader, pd.DataFrame]:
+        limits.check_limit(len(table), MAX_RAMET_YEARS, "ramet-years", where=table.name, fix="Split them with --by.")
+        reader = RametReader(table, {role: header for role, header in chosen.items() if role in RAMET_ROLES})
+        return reader, reader.read()
+
+    own, frame = either_way(read_table(ramets), read_ramets)
+    table = own.columns.table
     own.doubt_ignored(totals is not None)
     notes, doubts = own.columns.notes + own.notes, own.columns.warnings + own.doubts
     site_years = frame.groupby(["site", "year"], sort=False).size().rename("ramets").reset_index()
     if totals is None:
         site_years = site_years.assign(new_ramets=np.nan, seedlings=np.nan)
     else:
-        site_years = read_totals(read_table(totals), chosen, own, frame, site_years, notes, doubts)
+        site_years = either_way(
+            read_table(totals), lambda sheet: read_totals(sheet, chosen, own, frame, site_years, notes, doubts)
+        )
     sites = {site: index for index, site in enumerate(sort_labels(frame["site"]))}
     limits.check_limit(len(sites), MAX_SITES, "sites", where=table.name, fix="Split them with --by.")
 

@@ -32,7 +32,7 @@ _DATED = (
 )
 
 
-def _stage(name: str) -> int | None:
+def life_stage(name: str) -> int | None:
     """Where in life a header's count falls, whatever words for "number" surround it."""
     word = key(re.sub(r"[#()\[\]]", "", name))
     for form in (word, re.sub(f"{_COUNT_WORD}$", "", word), re.sub(f"^{_COUNT_WORD}", "", word)):
@@ -44,7 +44,7 @@ def _stage(name: str) -> int | None:
 
 def _kind(stem: str) -> int | str:
     """What a count's several spellings have in common."""
-    stage = _stage(stem)
+    stage = life_stage(stem)
     return key(stem) if stage is None else stage
 
 
@@ -55,7 +55,7 @@ def _pair(names: Sequence[str], chosen: Mapping[str, str], where: str) -> dict[s
         own = [name for name in names if key(name) == role and name not in found.values()]
         if role not in found and own:
             found[role] = own[0]
-    stages = {name: stage for name in names if name not in found.values() and (stage := _stage(name)) is not None}
+    stages = {name: stage for name in names if name not in found.values() and (stage := life_stage(name)) is not None}
     rest = sorted(stages, key=stages.__getitem__)
     if len(found) == 1:
         role = "successes" if "trials" in found else "trials"
@@ -71,7 +71,7 @@ def _pair(names: Sequence[str], chosen: Mapping[str, str], where: str) -> dict[s
     return found
 
 
-def _dated(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
+def stems_and_years(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
     """The headers that hold a year, each as its stem and that year."""
     found = {}
     for header in headers:
@@ -83,7 +83,7 @@ def _dated(headers: Sequence[str]) -> dict[str, tuple[str, str]]:
 
 def without_year(header: str) -> str:
     """A wide sheet's header without its year."""
-    return _dated([header])[header][0]
+    return stems_and_years([header])[header][0]
 
 
 def count_columns(table: Table, chosen: Mapping[str, str], taken: Sequence[str]) -> dict[str, dict[str, str]]:
@@ -94,7 +94,7 @@ def count_columns(table: Table, chosen: Mapping[str, str], taken: Sequence[str])
     """
     where = f"{table.name}, line {table._header_line}"
     headers = [header for header in table.headers if header not in taken]
-    dated = _dated(headers)
+    dated = stems_and_years(headers)
     plain = {key(header) for header in table.headers}
     kinds = {_kind(stem) for stem, _ in dated.values()}
     long: dict[str, str] = {}

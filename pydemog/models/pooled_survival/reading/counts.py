@@ -9,6 +9,7 @@ import pandas as pd
 from pydemog.effects import Formula
 from pydemog.errors import InputError
 from pydemog.models.pooled_survival.reading.count_columns import COUNTS, count_columns, doubt_counts, without_year
+from pydemog.models.pooled_survival.reading.deaths import with_both_counts
 from pydemog.models.pooled_survival.reading.label_columns import (
     LABELS,
     Names,
@@ -17,7 +18,7 @@ from pydemog.models.pooled_survival.reading.label_columns import (
     number_labels,
     random_term_notes,
 )
-from pydemog.tables import Columns, Source, Table, limits, read_table
+from pydemog.tables import Columns, Source, Table, either_way, limits, read_table
 from pydemog.tables.names import key, on_lines, quote, quoted
 
 
@@ -51,6 +52,7 @@ class Counts:
 
 def _find_columns(table: Table, chosen: Mapping[str, str]) -> tuple[Columns, dict[str, dict[str, str]]]:
     """The columns with their roles, and the roles of each year's counts."""
+    table, chosen = with_both_counts(table, chosen)
     counts = {key(role): name for role, name in chosen.items() if key(role) in COUNTS}
     labels = {role: name for role, name in chosen.items() if key(role) not in COUNTS}
     years = count_columns(table, counts, [table._find(name) for name in labels.values()])
@@ -108,8 +110,8 @@ def read_counts(
 
     `grouped` says whether the estimates depend on the groups.
     """
-    table, formula = read_table(data), formula or Formula(None)
-    columns, years = _find_columns(table, chosen or {})
+    columns, years = either_way(read_table(data), lambda table: _find_columns(table, chosen or {}), named=False)
+    table, formula = columns.table, formula or Formula(None)
     wide = "" not in years
     roles = choose_labels(columns, group, plot, formula, wide)
     labels = {}

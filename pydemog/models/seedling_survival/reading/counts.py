@@ -11,7 +11,7 @@ from pydemog.effects import Formula
 from pydemog.errors import InputError
 from pydemog.models.seedling_survival.reading.censuses import censuses, found, unflagged
 from pydemog.models.seedling_survival.reading.layouts import KINDS, MAX_CENSUSES, doubt_ignored, read_entries
-from pydemog.tables import Columns, Source, limits, read_table, sort_labels
+from pydemog.tables import Columns, Source, either_way, limits, read_table, sort_labels
 from pydemog.tables.names import listing, quote
 
 # The variables that a formula can use whatever the table's layout and headers.
@@ -35,8 +35,8 @@ class Counts:
 
 def read_counts(data: Source, chosen: Mapping[str, str] | None = None, formulas: Sequence[Formula] = ()) -> Counts:
     """Read a long or wide table, and refuse what no version of the model could have produced."""
-    table = read_table(data)
-    columns, entries = read_entries(table, chosen)
+    columns, entries = either_way(read_table(data), lambda table: read_entries(table, chosen), named=False)
+    table = columns.table
     variables = [formula.read(columns, missing=True, skip=OWN_VARIABLES) for formula in formulas]
     placed = any("position" in formula.variables for formula in formulas)
     positions = columns.numbers("position") if placed and columns.has("position") else None

@@ -24,6 +24,7 @@ from pydemog.models.usher_mixture.reading.states import (
 )
 from pydemog.tables import Columns, Table
 from pydemog.tables.names import key
+from pydemog.tables.time_labels import split_time
 
 _SIZES, _GIRTHS = ["size", "dbh", "diameter", "diam"], ["girth", "gbh", "cbh", "circumference", "circ"]
 
@@ -114,8 +115,21 @@ def _find_status(columns: Columns) -> list[str]:
     return columns.doubt_ignored(lost=None if columns.has("status_after") else lost, **options)
 
 
+def _assign_dated(columns: Columns) -> None:
+    """Read headers such as dbh2010 and dbh2015 as before and after, where there are just two times."""
+    dated = {header: parts for header in columns.unused if (parts := split_time(header))}
+    for names in (_SIZES, _GIRTHS, ["status"]):
+        own = {time: header for header, (name, time) in dated.items() if key(name) in names and time.unit == "year"}
+        roles = [f"{names[0]}_before", f"{names[0]}_after"]
+        if len(own) == 2 and not any(map(columns.has, roles)):
+            for role, time in zip(roles, sorted(own), strict=True):
+                columns.assign(role, own[time])
+
+
 def read_pairs(columns: Columns, remarks: Remarks, girth: bool) -> Trees:
     """The trees of a table with both sizes on each row."""
+    if not any(columns.has(f"{name}_{when}") for name in ("size", "girth") for when in ("before", "after")):
+        _assign_dated(columns)
     try:
         columns.require("species", size_role(columns, "_before"), size_role(columns, "_after"))
     except InputError as error:
