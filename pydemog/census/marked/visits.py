@@ -21,7 +21,7 @@ def find_visits(records: pd.DataFrame, years: np.ndarray, not_visited: str | Seq
     """
     sites = sort_labels(records["site"])
     if not_visited is not None:
-        return _as_stated(sites, years, not_visited)
+        return as_stated(sites, years, not_visited)
 
     def tally(rows: pd.DataFrame) -> pd.DataFrame:
         counts = rows.groupby(["site", "year"]).size().unstack(fill_value=0) if len(rows) else pd.DataFrame()
@@ -36,7 +36,8 @@ def find_visits(records: pd.DataFrame, years: np.ndarray, not_visited: str | Seq
     return ((found > 0) & ~passed_over) | died_out
 
 
-def _as_stated(sites: list[str], years: np.ndarray, not_visited: str | Sequence[str]) -> pd.DataFrame:
+def as_stated(sites: list[str], years: np.ndarray, not_visited: str | Sequence[str]) -> pd.DataFrame:
+    """Whether each site (row) was visited in each year (column), by the user's list of those that weren't."""
     visited = pd.DataFrame(True, index=sites, columns=years)
     entries = not_visited.split(",") if isinstance(not_visited, str) else not_visited
     for entry in (str(entry).strip() for entry in entries):

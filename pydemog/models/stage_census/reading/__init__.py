@@ -1,0 +1,1 @@
+"""From a sheet to counts by environment: stages, fates, gaps and births."""
