@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pydemog.models import clonal_plant as clonal_plant
     from pydemog.models import pooled_survival as pooled_survival
     from pydemog.models import seedling_survival as seedling_survival
+    from pydemog.models import stage_census as stage_census
     from pydemog.models import stage_frequency as stage_frequency
     from pydemog.models import usher_mixture as usher_mixture
     from pydemog.results.folder import load as load

@@ -41,6 +41,7 @@ COLUMNS = {
     "pooled-survival": ("site", "successes"),
     "usher-mixture": ("species", "size_after"),
     "clonal-plant": ("site", "size"),
+    "stage-census": ("site", "offspring"),
 }
 
 

@@ -15,6 +15,7 @@ MODELS = {
     "pooled-survival": "Survival by site and year, from no pooling to partial pooling.",
     "usher-mixture": "Groups of tree species with like dynamics, from two censuses.",
     "clonal-plant": "A clonal plant's whole life history, and its forecast.",
+    "stage-census": "Matrices for every year and site from marked individuals.",
 }
 
 

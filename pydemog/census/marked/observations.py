@@ -97,7 +97,8 @@ def _words(columns: Columns, role: str) -> np.ndarray:
     """A column's labels with the user's codes applied, and "" for an empty cell or NA."""
     labels, codes = columns.labels(role, missing=True), _codes(columns, role)
     cells = columns.contents(columns.header(role)).cells
-    words = np.where(cells.missing[cells.codes], "", labels)
+    empty = cells.missing & (_status_of(cells.text) == "")
+    words = np.where(empty[cells.codes], "", labels)
     for position, text in enumerate(cells.text):
         if text and fold(text) in codes:
             words[cells.codes == position] = codes[fold(text)]

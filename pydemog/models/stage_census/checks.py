@@ -164,8 +164,8 @@ def _assumptions(study: Study) -> list[Check]:
                 0,
                 0.1,
                 failure="recruits come from a seed bank or from elsewhere",
-                advice="Those were left out, so λ is too low. State a seed bank in --life-cycle, name more --parents, or "
-                "put small sites together by giving their column to --ignore.",
+                advice="Those were left out, so λ is too low. State a seed bank in --life-cycle, name more "
+                "--parents, or put small sites together by giving their column to --ignore.",
             )
         )
     elif _offspring_are_individuals(study) and study.recruits.any():

@@ -206,9 +206,7 @@ def _data_groups(
     years = {"year": list(by_year.columns)}
     return {
         "log_likelihood": labelled({"fates": (["site_year"], log_lik @ within.T)}, units),
-        "observed_data": xr.Dataset(
-            {"fates": ("site_year", within @ starts), "numbers": ("year", numbers)}, units | years
-        ),
+        "observed_data": xr.Dataset({"numbers": ("year", numbers)}, years),
         "posterior_predictive": labelled({"numbers": (["year"], predicted.reshape(chains, -1, len(numbers)))}, years),
     }
 
@@ -229,7 +227,7 @@ def _add_outlook(result: StageCensusFit, steps: int, threshold: float | None, sc
         result._tables["what_if"] = pd.DataFrame(rows)
     rows, model = [], result._model
     for name, low, high in tables.covariate_ranges(model):
-        before, after = (result.matrix(what_if=f"{name}={value}") for value in (low, high))
+        before, after = (result.matrices(what_if=f"{name}={value}") for value in (low, high))
         by_part = {"all": after.growth_rate() - before.growth_rate()}
         middle = ProjectionMatrix((before.A + after.A) / 2).sensitivity()
         for part in ("survival", "fecundity"):

@@ -55,7 +55,14 @@ class StageCensusFit(Fit):
         """How many of the table's rows had each use. In a wide sheet, a row is one individual in one year."""
         return self._tables["ledger"].copy()
 
-    def matrix(self, by: str | None = None, *, site: str | None = None, what_if: str | None = None) -> ProjectionMatrix:
+    @property
+    def matrix(self) -> ProjectionMatrix:
+        """The posterior of the mean matrix, with its survival and fecundity parts."""
+        return self.matrices()
+
+    def matrices(
+        self, by: str | None = None, *, site: str | None = None, what_if: str | None = None
+    ) -> ProjectionMatrix:
         """The posterior of the mean matrix, or of each year's or site's.
 
         Parameters
@@ -85,7 +92,7 @@ class StageCensusFit(Fit):
 
     def what_if(self, changes: str) -> xr.Dataset:
         """Draws of `lambda`, its `change`, and `stochastic_lambda` under a scenario."""
-        growth = self.matrix(what_if=changes).growth_rate()
+        growth = self.matrices(what_if=changes).growth_rate()
         result = xr.Dataset({"lambda": growth, "change": growth - self.posterior["lambda"]})
         if "stochastic_lambda" in self.posterior:
             result["stochastic_lambda"] = self.stochastic_growth_rate(what_if=changes)
@@ -96,7 +103,7 @@ class StageCensusFit(Fit):
 
         The result lies along ("part", "to", "from"), where the parts are survival and fecundity.
         """
-        before, after = (self.matrix(what_if=f"{covariate}={value}") for value in (low, high))
+        before, after = (self.matrices(what_if=f"{covariate}={value}") for value in (low, high))
         parts = pd.Index(["survival", "fecundity"], name="part")
         return xr.concat([after.ltre(before, part=part) for part in parts], parts).transpose("chain", "draw", ...)
 
@@ -187,9 +194,6 @@ class StageCensusFit(Fit):
     def plot_forecast(self, steps: int = 50, *, threshold: float = 0, ax: Any = None, **forecast: Any) -> Any:
         """The individuals in the seen stages. The other keywords are those of `forecast`. Returns the axes."""
         return plots.forecast(self._seen(self.forecast(steps, **forecast)), threshold, ax)
-
-    def _held_out(self) -> xr.Dataset:
-        return self._groups.get("observed_data", xr.Dataset())[["fates"]]
 
     def _log_prior(self) -> dict[str, np.ndarray]:
         model, posterior, priors = self._model, self.posterior, Priors(**self.priors)

@@ -47,5 +47,5 @@ SPEC = ModelSpec(
         option("--year-sd", "The sd of the years' effects on each rate. [default: 0.3]", type=float),
         option("--site-sd", "The sd of the sites' effects on each rate. [default: 0.2]", type=float),
     ],
-    examples={"census": Example(["simulated_census.csv"], ["--what-if", "survival[adult]*0.9"])},
+    examples={"simulated-census": Example(["simulated_census.csv"], ["--what-if", "survival[adult]*0.9"])},
 )
