@@ -37,7 +37,7 @@ def predictive_checks(records: Records, dispersion: float) -> list[Predictive]:
         failure = f"rates differ by {quote(header)}, but were pooled"
         advice = (
             "λ then describes the pooled individuals only, and its interval is too narrow for any other year or site. "
-            f"Use {fill_option('--by {}', header)} to give each its own matrix, or "
+            f"Use pydemog fit stage-census or {fill_option('--by {}', header)} to give each its own matrix, or "
             f"{fill_option('--ignore {}', header)} if the pooled matrix is what you want."
         )
         found = {"fates": _fates_by(records, level, rng), "births": _births_by(records, level, spread, rng)}

@@ -14,7 +14,7 @@ from pydemog.census.life_cycle import steps_between, unfed_stages
 from pydemog.errors import InputError
 from pydemog.tables import Columns, Source, Table, read_table, sort_labels
 from pydemog.tables.limits import MAX_CELLS, MAX_STAGES, check_limit
-from pydemog.tables.names import fill_option, key, quote, quoted
+from pydemog.tables.names import fill_option, key, look_alikes, quote, quoted
 from pydemog.tables.status import fold, means_dead
 
 ROLES = {
@@ -111,6 +111,8 @@ def read_census(
     counts = {"moves": tally(count, ~new & ~dead, fate, origin), "deaths": tally(count, dead, origin)}
     seen = np.any(counts["moves"].values.reshape(-1, len(names), len(names)), axis=0)
     notes = [f"{count[~new].sum():,.0f} fates were counted, {count[dead].sum():,.0f} of them deaths."]
+    if by or records.pooled:
+        notes.append("For years or sites that inform each other, use pydemog fit stage-census on the same table.")
     newborn = np.zeros(len(names), dtype=bool)
     for kind, stage, amounts in births:
         if stage is None:
@@ -232,6 +234,8 @@ def _entry_stage(names: list[str], seen: np.ndarray, given: str | None, order: S
             return first
     elif str(given) in names:
         return str(given)
+    if alike := look_alikes(names):
+        raise InputError(f"The stages {quoted(alike[0])} differ only in case or spacing. Spell them alike.")
     raise InputError(f"Say which stage offspring enter with --offspring-stage: {quoted(names, 'or')}.")
 
 

@@ -15,7 +15,7 @@ from pydemog.models.stage_census.reading.environments import Environments, find_
 from pydemog.models.stage_census.reading.fates import NEGLIGIBLE
 from pydemog.models.stage_census.reading.sheet import Choices, Sheet, read_sheet
 from pydemog.models.stage_census.reading.stages import is_resting
-from pydemog.tables import Source
+from pydemog.tables import Source, either_way, read_table
 from pydemog.tables.names import key, listing, on_lines, quote, quoted
 
 OWN_VARIABLES = ("year", "site", "stage")
@@ -74,7 +74,7 @@ class Study:
 
 def read_study(data: Source, choices: Choices, formulas: Iterable[Formula] = ()) -> Study:
     """All bad input is refused here, before Stan starts."""
-    sheet = read_sheet(data, choices)
+    sheet = either_way(read_table(data), lambda table: read_sheet(table, choices), named=False)
     columns, starts, stages, cycle = sheet.columns, sheet.starts, sheet.stages, sheet.cycle
     notes, doubts = list(sheet.notes), list(sheet.doubts)
     environments = _environments(sheet, formulas)

@@ -41,7 +41,7 @@ def simulate(
     shape: float = 2.0,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """A row for each live individual and year: `id`, `site`, `year`, `stage` and `offspring`.
+    """A row for each live individual and year: `site`, `id`, `year`, `stage` and `offspring`.
 
     Each offspring is in the first stage at the next census. `attrs["lambda"]` is λ of the mean matrix.
 
@@ -86,7 +86,7 @@ def simulate(
             names = np.array(stages, dtype=object)[stage]
             frames.append(
                 pd.DataFrame(
-                    {"id": ids + 1, "site": f"S{site + 1}", "year": 2001 + year, "stage": names, "offspring": offspring}
+                    {"site": f"S{site + 1}", "id": ids + 1, "year": 2001 + year, "stage": names, "offspring": offspring}
                 )
             )
             lives, born = rng.random(len(stage)) < alive[stage], offspring.sum()
