@@ -1,9 +1,13 @@
 """Say so before work that will take minutes or gigabytes."""
 
-from pydemog.errors import warn
+from pydemog.errors import PydemogWarning, warn
 
 LONG = 120  # CPU seconds
 LARGE = 1e9  # bytes
+
+
+class CostWarning(PydemogWarning):
+    """It must be shown at once, and not with the results."""
 
 
 def announce(work: str, advice: str, *, seconds: float = 0, size: float = 0) -> bool:
@@ -15,5 +19,5 @@ def announce(work: str, advice: str, *, seconds: float = 0, size: float = 0) -> 
     if size >= LARGE:
         costs.append(f"about {size / 1e9:,.1f} GB of memory")
     if costs:
-        warn(f"{work} will take {' and '.join(costs)}. {advice}")
+        warn(f"{work} will take {' and '.join(costs)}. {advice}", CostWarning)
     return bool(costs)

@@ -27,9 +27,9 @@ class PydemogWarning(UserWarning):
     """A result needs care, or is undefined."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[PydemogWarning] = PydemogWarning) -> None:
     """Issue a `PydemogWarning` that points at the caller's own line, outside this package."""
     frame, level = _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PydemogWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -1,12 +1,16 @@
 """Time pydemog.matrices against a loop over matpopmod, and measure its memory on large matrices.
 
-    python scripts/benchmark_matrices.py [--only speed|memory] [--draws 4000] [--stages 200]
+    python scripts/benchmark_matrices.py [--only speed|memory|database] [--draws 4000] [--stages 200] [--database FILE]
 
-The speed part needs matpopmod (`pip install pydemog[benchmark]`). The exit status is 1 if a target is missed.
+The speed part needs matpopmod (`pip install pydemog[benchmark]`). The database part needs a COMPADRE file: by default
+compadre_sample.rda in the folder that PYDEMOG_FIELD_DATA names. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import os
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -14,8 +18,9 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
-from pydemog.matrices import ProjectionMatrix
+from pydemog.matrices import ProjectionMatrix, read_compadre
 
 QUANTITIES = {
     "growth_rate": "lmbd",
@@ -25,6 +30,7 @@ QUANTITIES = {
     "elasticity": "elasticities",
 }
 SPEED_TARGET = 30
+DATABASE_TARGET = 10  # seconds
 MEMORY_TARGET = 2e9  # bytes
 
 
@@ -87,14 +93,38 @@ def memory(draws: int, stages: int) -> bool:
     return finite and peak < MEMORY_TARGET
 
 
+def database(file: str) -> bool:
+    """The whole command on a COMPADRE file, with its start-up and report, and every λ against NumPy's."""
+    if not os.path.isfile(file):
+        print(f"There is no {file}, so the database part was not run. See --database.")
+        return False
+    with tempfile.TemporaryDirectory() as out:
+        start, before = time.perf_counter(), os.times()
+        subprocess.run(
+            [sys.executable, "-m", "pydemog", "analyse", file, "--out", out], check=True, capture_output=True
+        )
+        seconds, after = time.perf_counter() - start, os.times()
+        table = pd.read_csv(f"{out}/matrices.csv")
+    wholes = [member.whole for member in read_compadre(file)._members.values()]
+    expected = [np.nan if np.isnan(A).any() else np.abs(np.linalg.eigvals(A)).max() for A in wholes]
+    np.testing.assert_allclose(table["lambda"], expected, rtol=1e-7, atol=1e-9)
+    used = after.children_user + after.children_system - before.children_user - before.children_system
+    print(f"{len(table):,} matrices: {seconds:.1f} s, and {used:.1f} s of CPU time (target {DATABASE_TARGET} s).")
+    print(f"λ agrees with NumPy's for all {table['lambda'].count():,} that have no unknown rate.")
+    return seconds <= DATABASE_TARGET
+
+
 def main() -> int:
     """Run the parts that were asked for."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--only", choices=["speed", "memory"])
+    parser.add_argument("--only", choices=["speed", "memory", "database"])
     parser.add_argument("--draws", type=int, default=4000)
     parser.add_argument("--stages", type=int, default=200, help="of the large matrices")
+    sample = os.path.join(os.environ.get("PYDEMOG_FIELD_DATA", ""), "compadre_sample.rda")
+    parser.add_argument("--database", default=sample, metavar="FILE")
     options = parser.parse_args()
     parts = {"speed": lambda: speed(options.draws), "memory": lambda: memory(options.draws, options.stages)}
+    parts["database"] = lambda: database(options.database)
     met = [part() for name, part in parts.items() if options.only in (None, name)]
     return 0 if all(met) else 1
 

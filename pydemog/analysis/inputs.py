@@ -1,37 +1,80 @@
 """The matrix to analyse, from tables of rates, saved fits or a census."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pydemog._seeds import fingerprint
 from pydemog.census.life_cycle import ARROW
-from pydemog.census.read import read_census
+from pydemog.census.read import ROLES, read_census
 from pydemog.errors import InputError
-from pydemog.matrices import ProjectionMatrix, answers, counts
+from pydemog.matrices import ProjectionMatrix, PublishedRates, answers, counts, saving
+from pydemog.matrices.draws import drawn
 from pydemog.matrices.store import Matrices
 from pydemog.results.folder import load
-from pydemog.tables import read_table
+from pydemog.tables import Columns, read_table
 from pydemog.tables.matrix import read_square
 from pydemog.trust.diagnostics import answered
 
 # Successive multiples of this share fall far apart on a circle, however many there are.
 _GOLDEN = 0.381966
+SAVED_DRAWS = "matrix.nc"
 
 
 def is_fit(file: str) -> bool:
-    """Whether a path is a saved fit, or a folder that holds one."""
-    return file.lower().endswith(".nc") or Path(file, "fit.nc").is_file()
+    """Whether a path is a saved fit or posterior, or a folder that holds one."""
+    return file.lower().endswith(".nc") or any(Path(file, name).is_file() for name in ("fit.nc", SAVED_DRAWS))
+
+
+def is_life_cycle(file: str) -> bool:
+    """Whether a path is a life cycle with published rates."""
+    return file.lower().endswith(".toml")
+
+
+def is_census(file: str, reading: dict[str, Any], columns: Mapping[str, str] | None) -> bool:
+    """Whether a file is a table of fates, with columns for the stages before and after."""
+    if is_fit(file) or is_life_cycle(file) or not Path(file).is_file():
+        return False
+    try:
+        table = read_table(file, **{name: value for name, value in reading.items() if name not in ("rows", "ignore")})
+        chosen = {role: name for role, name in (columns or {}).items() if role in ROLES and name in table.headers}
+        roles = Columns(table, ROLES, chosen)
+    except InputError:
+        return False
+    return roles.has("from") and roles.has("to")
+
+
+def with_draws_of(reference: ProjectionMatrix, matrix: ProjectionMatrix) -> ProjectionMatrix:
+    """The reference with its draws laid out as the matrix's are, so that they can be paired."""
+    mine, theirs = matrix._data.template, reference._data.template
+    layout = {dim: mine.sizes[dim] for dim in drawn(mine)}
+    if not layout or not drawn(theirs) or layout == {dim: theirs.sizes[dim] for dim in drawn(theirs)}:
+        return reference
+    shape = [theirs.sizes[dim] for dim in drawn(theirs)]
+    wanted, count = math.prod(layout.values()), math.prod(shape)
+    # Evenly spaced draws if there are too many, and the same ones over again if there are too few.
+    chosen = np.arange(wanted) * count // wanted if count > wanted else np.arange(wanted) % count
+    places = np.unravel_index(chosen.reshape(*layout.values()), shape)
+    where = {dim: xr.DataArray(place, dims=list(layout)) for dim, place in zip(drawn(theirs), places, strict=True)}
+    arrays = {
+        name: array.drop_vars(where, errors="ignore").isel(where) for name, array in reference._data.sources.items()
+    }
+    return reference._with_data(Matrices(**arrays))
 
 
 class MatrixFiles:
     """Opens the matrices and fits of one command, which share its options for reading."""
 
-    def __init__(self, stages: list[str] | None, reading: dict[str, Any]) -> None:
-        self._stages, self._reading = stages, reading
+    def __init__(self, stages: list[str] | None, reading: dict[str, Any], drawing: dict[str, Any]) -> None:
+        """`drawing` has the seed and the number of draws, for published rates."""
+        self._stages, self._reading, self._drawing = stages, reading, drawing
+        self.published: dict[str, PublishedRates] = {}
         self.transposes = reading.get("rows") == "from"
         self._fits_seen: list[int] = []
 
@@ -46,8 +89,10 @@ class MatrixFiles:
         matrices = []
         for index in range(len(longest)):
             files = {name: own[index % len(own)] for name, own in given.items()}
-            if is_fit(files.get("A", "")) and (len(files) > 1 or self._stages is not None):
-                raise InputError(f"{files['A']} is a fit, which has its own parts and stages. Give it alone.")
+            whole = files.get("A", "")
+            if (is_fit(whole) or is_life_cycle(whole)) and (len(files) > 1 or self._stages is not None):
+                kind = "a fit" if is_fit(whole) else "a life cycle"
+                raise InputError(f"{whole} is {kind}, which has its own parts and stages. Give it alone.")
             matrices.append(self.open_one(files))
         if len(matrices) == 1:
             return matrices[0]
@@ -55,13 +100,20 @@ class MatrixFiles:
         labels = stems if len(set(stems)) == len(stems) else longest
         if len(set(labels)) < len(labels):
             raise InputError("A file is given twice. Give each matrix once.")
+        longest_run = max(matrices, key=lambda each: math.prod(each._data.shape) * bool(drawn(each._data.template)))
+        matrices = [with_draws_of(each, longest_run) for each in matrices]
         return ProjectionMatrix.concat(dict(zip(labels, matrices, strict=True)), "matrix")
 
     def open_one(self, files: Mapping[str, str]) -> ProjectionMatrix:
         """One fit, or one matrix from a file for the whole, for each part, or both."""
         if is_fit(files.get("A", "")):
             return self._fit(files["A"])
-        squares = {name: read_square(file, **self._reading) for name, file in files.items()}
+        if is_life_cycle(files.get("A", "")):
+            self.published[files["A"]] = rates = PublishedRates.read(files["A"], **self._drawing)
+            return rates.matrix
+        squares = {
+            name: read_square(file, may_be_empty=name == "clonal", **self._reading) for name, file in files.items()
+        }
         tables: dict[str, Any] = {name: _frame(each.values, each.labels) for name, each in squares.items()}
         try:
             matrix = ProjectionMatrix(**tables, stages=self._stages)
@@ -75,6 +127,9 @@ class MatrixFiles:
         return matrix._with_answers(found)
 
     def _fit(self, file: str) -> ProjectionMatrix:
+        saved = Path(file, SAVED_DRAWS) if Path(file).is_dir() and not Path(file, "fit.nc").exists() else Path(file)
+        if saving.holds_matrices(saved):
+            return ProjectionMatrix.load(saved)
         fit = load(file)
         matrix = getattr(fit, "matrix", None)
         if not isinstance(matrix, ProjectionMatrix):
@@ -109,6 +164,15 @@ class CensusFile:
         summed = {name: each.sum(over) for name, each in self._census.counts.items() if name != "parents"}
         census = replace(self._census, counts=self._census.counts | summed)
         return counts.posterior(census.counts, self._model, census).matrix
+
+
+def read_markov(given: str) -> Any:
+    """The value of --markov: an autocorrelation, or the table of chances in a file."""
+    try:
+        return float(given)
+    except ValueError:
+        square = read_square(given)
+        return _frame(square.values, square.labels)
 
 
 def _declared(name: str, given: Sequence[str]) -> Any:

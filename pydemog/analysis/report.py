@@ -13,6 +13,7 @@ from pydemog.matrices import drawing, plots
 from pydemog.matrices.arrays import CELL
 from pydemog.matrices.counts import Model, Posterior
 from pydemog.matrices.draws import drawn, groups
+from pydemog.matrices.published import PublishedRates
 from pydemog.report import style
 from pydemog.report.content import Headline, Report
 
@@ -32,9 +33,13 @@ def _in_words(values: xr.DataArray, digits: int = 3) -> str:
     return _words.estimate(values, digits) if drawn(values) else _words.figure(float(values), digits)
 
 
-def report(found: Analysis, title: str, census: Posterior | None = None) -> Report:
-    """What the page says about an analysis. `census` is the matrix's source, if it is of counts."""
-    tables = {}
+def report(
+    found: Analysis, title: str, census: Posterior | None = None, published: PublishedRates | None = None
+) -> Report:
+    """What the page says about an analysis. `census` or `published` is the matrix's source, if it has one."""
+    tables, priors = {}, _priors(census.model) if census else {}
+    if published:
+        priors = {name: str(rate) for name, rate in published._rates.items()}
     if "change_needed" in found.tables:
         heading = f"The change in each rate alone that gives λ = {found.request.target:g}"
         if drawn(found.values["lambda"]):
@@ -45,6 +50,7 @@ def report(found: Analysis, title: str, census: Posterior | None = None) -> Repo
         findings=[
             *_growth(found),
             *(_counting(census) if census else []),
+            *(_named_rates(found, published) if published else []),
             *found.matrix.structure().findings(),
             *_requested(found),
         ],
@@ -52,7 +58,7 @@ def report(found: Analysis, title: str, census: Posterior | None = None) -> Repo
         citation=_CITATION,
         figures=_figures(found),
         tables=tables,
-        priors=_priors(census.model) if census else {},
+        priors=priors,
         files=found.tables,
     )
 
@@ -77,9 +83,8 @@ def _growth(found: Analysis) -> list[str | Headline]:
             line += ": in the long run the population neither grows nor declines." if 0 < rate < 2 else "."
         lines.append(Headline(" ".join([line, *_elasticity(found, where)]), _MATRIX))
         if not where and "net_reproductive_rate" in values:
-            lines += [
-                Headline(text, (*_MATRIX, "net_reproductive_rate", "life_expectancy")) for text in _lifetime(values)
-            ]
+            about = (*_MATRIX, "net_reproductive_rate", "life_expectancy")
+            lines += [Headline(text, about) for text in _lifetime(values, found.request.start)]
     if (count := len(list(groups(values["lambda"])))) > _MAX_DESCRIBED:
         lines.append(f"The other {count - _MAX_DESCRIBED:,} are in summary.csv.")
     return lines
@@ -95,6 +100,17 @@ def _counting(census: Posterior) -> list[str]:
         f"By plain counting, {start:,.0f} individuals left {survivors:,.0f} survivors and {born:,.0f} offspring a step "
         f"later. The observed rates, with no prior, give λ {low if low == high else f'from {low} to {high}'}."
     ]
+
+
+def _named_rates(found: Analysis, published: PublishedRates) -> list[str | Headline]:
+    """λ of the estimates themselves, to set beside the posterior's, and the rate that matters most."""
+    plain = _words.figure(float(published.at_estimates._data.perron.root[0]), 4)
+    lines: list[str | Headline] = [f"The rates' means give λ {plain}. Their errors were taken as independent."]
+    if (elasticity := found.values["rate_elasticity"]).notnull().all():
+        top = elasticity.isel(rate=int(np.abs(elasticity.mean("draw").values).argmax()))
+        line = f'Of the named rates, "{top["rate"].item()}" has the largest elasticity, {_in_words(top)}.'
+        lines.append(Headline(line, _MATRIX))
+    return lines
 
 
 def _priors(model: Model) -> dict[str, str]:
@@ -128,12 +144,13 @@ def _elasticity(found: Analysis, where: dict[Any, int]) -> list[str]:
     return [f"The largest elasticity is that of {top[0]}, {_in_words(top[1])}."]
 
 
-def _lifetime(values: dict[str, xr.DataArray]) -> list[str]:
+def _lifetime(values: dict[str, xr.DataArray], start: Any) -> list[str]:
+    whose = "A newborn's" if start is None else "From the given start, an individual's"
     parents = values["generation_time"].sel(definition="parent_age")
     return [
         f"The net reproductive rate R₀ is {_in_words(values['net_reproductive_rate'])}. The generation time in "
         f"steps, as the mean age of parents in the stable population, is {_in_words(parents)}.",
-        f"A newborn's life expectancy in steps is {_in_words(values['life_expectancy'])}, and its chance of "
+        f"{whose} life expectancy in steps is {_in_words(values['life_expectancy'])}, and its chance of "
         f"reaching a stage that reproduces is {_in_words(values['maturity_probability'])}.",
     ]
 
@@ -178,7 +195,8 @@ def _methods(found: Analysis) -> str:
             "as a median where its tail is too heavy for a mean."
         )
     if request.over is not None:
-        text += f" In the varying environment, each step drew a {request.over} independently and with equal chance."
+        how = "independently and with equal chance" if request.markov is None else "from a Markov chain"
+        text += f" In the varying environment, each step drew a {request.over} {how}."
     if request.demographic:
         text += " Projections followed individuals, with multinomial fates and Poisson numbers of offspring."
     if request.initial is not None or request.over is not None:

@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._cost import CostWarning
 from pydemog.errors import PydemogWarning
 from pydemog.matrices import ProjectionMatrix, bands, comparison, projection
 from pydemog.matrices.draws import drawn
+from pydemog.matrices.entropy import DEFINITIONS
+from pydemog.matrices.store import Matrices
 from pydemog.tables.names import listing
 
 # Beyond this, tables with a row for each vital rate are too long to read.
@@ -38,6 +41,9 @@ class Request:
     over: str | None = None
     target: float | None = None
     reference: ProjectionMatrix | None = None
+    interactions: int | None = None
+    start: Any = None
+    markov: Any = None
 
 
 @dataclass
@@ -60,17 +66,24 @@ class Analysis:
 def gathered() -> Iterator[list[str]]:
     """Hold back pydemog's warnings. On leaving, the list has them, with those of one cause joined."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PydemogWarning)
+    caught: list[str] = []
+    show = warnings.showwarning
+
+    def hold(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if issubclass(category, PydemogWarning) and not issubclass(category, CostWarning):
+            caught.append(str(message))
+        else:
+            show(message, category, *place)
+
+    with warnings.catch_warnings(action="always", category=PydemogWarning):
+        warnings.showwarning = hold  # type: ignore[assignment]
         yield messages
     subjects: dict[str, list[str]] = {}
-    for warning in caught:
-        if not issubclass(warning.category, PydemogWarning):
-            warnings.warn(warning.message, stacklevel=3)
-        elif match := _UNDEFINED.fullmatch(str(warning.message)):
+    for message in caught:
+        if match := _UNDEFINED.fullmatch(message):
             subjects.setdefault(match[2], []).append(match[1])
         else:
-            subjects.setdefault(str(warning.message), [])
+            subjects.setdefault(message, [])
     for predicate, quantities in subjects.items():
         if not quantities:
             messages.append(predicate)
@@ -82,7 +95,7 @@ def gathered() -> Iterator[list[str]]:
 
 def _mid_sentence(name: str) -> str:
     """A quantity's name without its capital, unless it starts with a symbol or a person's name."""
-    return name[0].lower() + name[1:] if re.match("[A-Z][a-z]", name) and not name.startswith("Tuljapurkar") else name
+    return name[0].lower() + name[1:] if re.match("(?!Tuljapurkar|Keyfitz|Demetrius)[A-Z][a-z]", name) else name
 
 
 def analyse(matrix: ProjectionMatrix, request: Request) -> Analysis:
@@ -102,6 +115,8 @@ def analyse(matrix: ProjectionMatrix, request: Request) -> Analysis:
     found.add(matrix.stable_stage(), matrix.reproductive_value(), matrix.damping_ratio(), matrix.period())
     if matrix._data.parts:
         _life_history(found)
+    else:
+        found.add(matrix.entropy("demetrius_rate"))
     found.add(matrix.reactivity(), matrix.max_amplification(), matrix.inertia())
     found.add(matrix.reactivity(bound="lower").rename("reactivity_lower"), matrix.max_attenuation())
     found.add(matrix.inertia(bound="lower").rename("inertia_lower"))
@@ -121,28 +136,33 @@ def _thin_draws(found: Analysis) -> None:
     every = min(-(-template.size // _MAX_CELLS), count // _MIN_DRAWS)
     if every > 1 and found.request.reference is None:
         kept = {"draw": slice(None, None, every)}
-        found.matrix = ProjectionMatrix(
-            **{name: array.isel(kept) for name, array in found.matrix._data.sources.items()}
-        )
+        thinned = {name: array.isel(kept) for name, array in found.matrix._data.sources.items()}
+        found.matrix = found.matrix._with_data(Matrices(**thinned))
         found.notes.append(f"The matrices are large, so one draw in {every} of the {count:,} was analysed.")
 
 
 def _life_history(found: Analysis) -> None:
-    matrix = found.matrix
+    matrix, start = found.matrix, found.request.start
     found.add(matrix.net_reproductive_rate(), matrix.generation_time())
-    found.add(matrix.life_expectancy(), matrix.life_expectancy_variance())
+    found.add(matrix.life_expectancy(start=start), matrix.life_expectancy_variance(start=start))
     found.add(matrix.life_expectancy(by_stage=True).rename("remaining_life_expectancy"))
-    found.add(matrix.maturity_probability(), matrix.age_at_maturity())
+    found.add(matrix.maturity_probability(start=start), matrix.age_at_maturity(start=start))
+    found.add(matrix.stage_at_maturity(start=start))
+    found.add(matrix.life_expectancy(start="maturity").rename("mature_life_expectancy"))
+    found.add(matrix.lifetime_offspring(start="maturity").rename("mature_lifetime_offspring"))
+    # An entropy follows a cohort through all its ages, which takes too long in a large posterior.
+    if matrix._data.size <= _MAX_DETAILED:
+        found.add(*(matrix.entropy(definition, start=start) for definition in DEFINITIONS))
     if matrix._data.size <= _MAX_DETAILED:
         found.add(matrix.fundamental_matrix())
     # The life expectancy has already warned of whatever leaves the life table empty.
     with gathered():
-        whole = matrix.mean(drawn(matrix._data.template)).life_table(_MAX_AGE)
+        whole = matrix.mean(drawn(matrix._data.template)).life_table(_MAX_AGE, start=start)
         births = (whole["survivorship"] * whole["fertility"]).fillna(0)
         # The table ends when few are left alive, and they have few of the cohort's offspring.
         matters = (whole["survivorship"] > 0.01) | (births > 0.002 * births.sum("age"))
         if matters.any():
-            table = matrix.life_table(int(whole["age"].where(matters).max()))
+            table = matrix.life_table(int(whole["age"].where(matters).max()), start=start)
             found.curves |= {str(name): values for name, values in table.items()}
             found.tables["life_table"] = pd.concat(
                 [_banded(values).add_prefix(f"{name}_") for name, values in table.items()], axis=1
@@ -167,6 +187,7 @@ def _forecast(found: Analysis) -> None:
     if request.initial is None:
         return
     noise: dict[str, Any] = {"demographic": request.demographic, "over": request.over, "seed": request.seed}
+    noise["markov"] = request.markov
     paths = matrix.project(request.initial, request.steps, **projection.with_replicates(matrix._data, noise))
     found.curves["abundance"] = total = paths.sum("stage", skipna=False)
     found.tables |= {"projection": _banded(total), "projection_by_stage": _banded(paths)}
@@ -184,6 +205,8 @@ def _compare(found: Analysis) -> None:
     if (reference := found.request.reference) is not None:
         first, second = map(found.matrix._with_data, comparison.paired(found.matrix._data, reference._data))
         found.add((first.growth_rate() - second.growth_rate()).rename("lambda_difference"), first.ltre(second))
+        if (order := found.request.interactions) is not None:
+            found.add(first.exact_ltre(second, order=order))
 
 
 def _environments(found: Analysis) -> None:
@@ -192,9 +215,11 @@ def _environments(found: Analysis) -> None:
         return
     # With many draws, the simulation's error is small beside the posterior's spread long before 5,000 steps.
     steps = 1000 if drawn(matrix._data.template) else 5000
-    rate = matrix.stochastic_growth_rate(over, steps=steps, seed=seed)
-    found.add(rate, matrix.stochastic_growth_rate(over, method="tuljapurkar").rename("stochastic_lambda_tuljapurkar"))
-    found.add(matrix.stochastic_elasticity(over, steps=steps, seed=seed))
+    markov = found.request.markov
+    rate = matrix.stochastic_growth_rate(over, markov=markov, steps=steps, seed=seed)
+    small_noise = matrix.stochastic_growth_rate(over, markov=markov, method="tuljapurkar")
+    found.add(rate, small_noise.rename("stochastic_lambda_tuljapurkar"))
+    found.add(matrix.stochastic_elasticity(over, markov=markov, steps=steps, seed=seed))
     if matrix._data.template.sizes[over] > 1:
         found.add(matrix.random_ltre(over).rename("variance_contribution"))
     error = rate.attrs["simulation_error"]

@@ -12,7 +12,15 @@ from pydemog.matrices.draws import drawn
 _MOST_CHECKED = 1000
 # These are bounded, or grow no faster than the rates themselves, so they always have a mean. The others are ratios,
 # such as 1 / (1 − survival), which have none if the posterior lets the divisor come too near 0.
-_ALWAYS_A_MEAN = ("A", "stable_stage", "maturity_probability", "max_attenuation", "quasi_extinction")
+_ALWAYS_A_MEAN = (
+    "A",
+    "rate",
+    "stable_stage",
+    "stage_at_maturity",
+    "maturity_probability",
+    "max_attenuation",
+    "quasi_extinction",
+)
 
 
 def summary_table(values: dict[str, xr.DataArray]) -> tuple[pd.DataFrame, list[str]]:

@@ -14,7 +14,7 @@ from pydemog.cli.console import say
 from pydemog.errors import InputError
 
 if TYPE_CHECKING:
-    from pydemog.matrices import ProjectionMatrix
+    from pydemog.matrices import MatrixCollection, ProjectionMatrix
 
 _HELP = """Analyse a projection matrix, and write a summary and a report.
 
@@ -22,14 +22,17 @@ FILE is a square table whose columns are the stage moved from, with or without l
 --survival and --fecundity instead for R₀, generation times and life expectancy too, or --counts for a posterior from
 marked individuals. Several files, or a repeated part, are analysed side by side along the axis "matrix".
 
+FILE may also be a COMPADRE or COMADRE file, or a life cycle (.toml) with formulas of published rates.
+
 The table for --counts has the columns from, to (a stage, or dead), count and offspring. Without count, each row is
 one individual. For a matrix, --ignore leaves out a stage.
 """
 _PARTS = ("survival", "fecundity", "clonal")
 # The options that go with --counts: for reading the cells, for finding the stages, and for the posterior.
-_CODES = ("missing", "codes")
+_CODES = ("missing", "codes", "sheets_as", "fill_down", "across")
 _LAYOUT = ("columns", "by", "offspring_stage", "parents")
 _MODEL = ("possible", "impossible", "prior_weight", "dispersion", "draws")
+_FOR_DATABASE = ("select", "start", "survival_tolerance", "seed")
 
 
 def _names(_context: click.Context, _option: click.Parameter, text: str | None) -> list[str] | None:
@@ -37,17 +40,29 @@ def _names(_context: click.Context, _option: click.Parameter, text: str | None) 
 
 
 def _initial(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
-    if text is None:
-        return None
+    return None if text is None else _numbers_by_stage("--initial", text)
+
+
+def _groups(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]] | None:
+    groups = {}
+    for text in texts:
+        name, _, members = (part.strip() for part in text.partition("="))
+        if not name or not members or name in groups:
+            raise InputError(f"--collapse {text}: name each new stage once, with its members, as in young=egg,larva.")
+        groups[name] = [member.strip() for member in members.split(",")]
+    return groups or None
+
+
+def _numbers_by_stage(flag: str, text: str) -> Any:
     try:
         if "=" not in text:
             return [float(number) for number in text.split(",")]
         pairs = [item.rsplit("=", 1) for item in text.split(",")]
         named = {stage.strip(): float(number) for stage, number in pairs}
     except ValueError as error:
-        raise InputError(f"--initial {text}: give numbers in order, as in 40,0,12, or as egg=40,adult=12.") from error
+        raise InputError(f"{flag} {text}: give numbers in order, as in 40,0,12, or as egg=40,adult=12.") from error
     if len(named) < len(pairs):
-        raise InputError(f"--initial {text}: a stage is named twice. Give each once.")
+        raise InputError(f"{flag} {text}: a stage is named twice. Give each once.")
     return named
 
 
@@ -75,21 +90,27 @@ _PARAMETERS = [
     click.Option(
         ["--dispersion"], type=float, help="With --counts: offspring's variance over their mean. [default: 1]"
     ),
-    click.Option(["--draws"], type=int, help="With --counts: posterior draws. [default: 4000]"),
+    click.Option(["--draws"], type=int, help="With --counts or published rates: posterior draws. [default: 4000]"),
     click.Option(["--initial"], callback=_initial, metavar="N,N,...", help="Project from these numbers, or STAGE=N."),
     click.Option(["--steps"], type=int, help="Time steps to project. [default: 20]"),
     click.Option(["--threshold"], type=float, help="Give the risk of falling to this total."),
     click.Option(["--demographic"], is_flag=True, default=None, help="Project with demographic noise."),
     click.Option(["--environments"], is_flag=True, help="Take the several matrices as years that come at random."),
     click.Option(["--target"], type=float, help="Give the change in each rate that reaches this λ."),
-    click.Option(["--reference"], metavar="FILE", help="Explain the difference in λ from this matrix or fit."),
+    click.Option(["--reference"], metavar="FILE", help="Explain the difference in λ from this matrix, fit or census."),
+    click.Option(["--interactions"], type=int, metavar="N", help="With --reference: exact effects of up to N rates."),
+    click.Option(["--markov"], metavar="R|FILE", help="With --environments: their autocorrelation, or transitions."),
+    click.Option(["--start"], metavar="STAGE", help="Follow lives from this stage, from maturity, or from STAGE=N,..."),
+    click.Option(["--collapse"], multiple=True, callback=_groups, metavar="NAME=A,B", help="Merge stages, keeping λ."),
+    click.Option(["--survival-tolerance"], type=float, help="How far rounding takes survival above 1. [default: 0.01]"),
+    click.Option(["--select"], multiple=True, metavar="COLUMN=VALUE", help="Of a database, only these matrices."),
     common.SEED,
     common.STRICT,
     *common.READING,
 ]
 
 
-def _check(given: dict[str, Sequence[str]], options: dict[str, Any]) -> None:
+def _check(given: dict[str, Sequence[str]], options: dict[str, Any], census_reference: bool, published: bool) -> None:
     """Refuse an option that would have no effect."""
     if bool(given) == ("counts" in options):
         raise InputError("Give a matrix or a fit, or --survival and --fecundity, or else --counts. See --help.")
@@ -97,12 +118,24 @@ def _check(given: dict[str, Sequence[str]], options: dict[str, Any]) -> None:
         raise InputError("Give both --survival and --fecundity, or one of them with the whole matrix.")
     if "rows" in options and not given and "reference" not in options:
         raise InputError("--rows goes with a matrix, and not with --counts. Leave it out.")
-    needs = {"counts": (*_CODES, *_LAYOUT, *_MODEL), "initial": ("steps", "threshold", "demographic")}
+    if "select" in options:
+        raise InputError("--select goes with one COMPADRE or COMADRE file. Leave it out.")
+    needs = {
+        "counts": []
+        if census_reference
+        else [*_CODES, *_LAYOUT, *(n for n in _MODEL if n != "draws" or not published)],
+        "initial": ["steps", "threshold", "demographic"],
+        "reference": ["interactions"],
+        "environments": ["markov"],
+    }
     for needed, names in needs.items():
         for name in names:
             if name in options and needed not in options:
-                flag = {"columns": "column"}.get(name, name.replace("_", "-"))
-                raise InputError(f"--{flag} goes with --{needed}. Add that, or leave it out.")
+                raise InputError(f"{_flag(name)} goes with --{needed}. Add that, or leave it out.")
+
+
+def _flag(name: str) -> str:
+    return "--" + {"columns": "column"}.get(name, name.replace("_", "-"))
 
 
 def _environment_axis(matrix: ProjectionMatrix) -> str:
@@ -118,63 +151,108 @@ def _take(options: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
 
 
 def _run(files: tuple[str, ...], out: Path, environments: bool, strict: bool, **options: Any) -> None:
-    from pydemog.analysis import inputs, run
-    from pydemog.analysis.environments import with_sampling_noise
-    from pydemog.analysis.report import report
-    from pydemog.analysis.summary import summary_table
-    from pydemog.matrices.answers import combined
-    from pydemog.results.folder import write_analysis
-    from pydemog.tables.names import listing
-    from pydemog.trust.diagnostics import answered
+    from pydemog.analysis.database import open_database
+    from pydemog.analysis.inputs import is_fit
 
     reading = common.take_reading(options)
     given = common.given({"A": files, **{part: options.pop(part) for part in _PARTS}})
     options = {name: value for name, value in common.given(options).items() if value is not False}
-    _check(given, options | reading)
     if (out / "fit.nc").exists():
         raise InputError(f"--out {out} holds a fit, whose summary and report would be replaced. Choose another folder.")
-    stages, seed = options.pop("stages", None), options.pop("seed", secrets.randbelow(2**31))
-    paths = [file for own in given.values() for file in own] or [options.pop("counts")]
-    names = ", ".join(Path(file).name for file in paths[:3])
-    # With --counts, the columns to ignore are the census's, and not stages of a reference matrix.
-    for_census = {} if given else _take(reading, [*_CODES, "ignore"])
-    matrix_files = inputs.MatrixFiles(stages, reading | _take(options, ["rows"]))
+    alone = len(files) == len(given) == 1 and not is_fit(files[0])
+    if alone and (collection := open_database(files[0])) is not None:
+        if (
+            others := [name for name in options | reading if name not in _FOR_DATABASE]
+            + ["environments"] * environments
+        ):
+            raise InputError(f"{_flag(others[0])} doesn't apply to a database. Leave it out.")
+        options.pop("seed", None)
+        _run_database(collection, files[0], out, strict, **options)
+    else:
+        _run_matrix(given, out, environments, strict, reading, options)
+
+
+def _run_database(
+    collection: MatrixCollection, file: str, out: Path, strict: bool, select: Sequence[str] = (), **options: Any
+) -> None:
+    from pydemog.analysis import database
+    from pydemog.results.folder import write_analysis
+
+    table = collection.select(*select).analyse(**options)
+    diagnostics, page = database.answers(table), database.report(table, f"Matrix analysis: {Path(file).name}")
+    notes = [f"{len(table):,} of {len(collection):,} matrices have {' and '.join(select)}."] * bool(select)
+    _say_all(notes, diagnostics.warnings)
+    write_analysis(page, out, diagnostics=diagnostics, notes=notes, keep=[file])
+    common.show([*page.qualified(diagnostics), f"Report: {out / 'report.html'}"])
+    common.conclude(diagnostics._answers(), strict)
+
+
+def _say_all(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    for kind, messages in (("note", notes), ("warning", warnings)):
+        for message in messages:
+            say(kind, message)
+
+
+def _run_matrix(
+    given: dict[str, Sequence[str]],
+    out: Path,
+    environments: bool,
+    strict: bool,
+    reading: dict[str, Any],
+    options: dict[str, Any],
+) -> None:
+    from pydemog.analysis import inputs, run
+    from pydemog.analysis.environments import with_sampling_noise
+    from pydemog.analysis.report import report
+    from pydemog.analysis.sources import Sources
+    from pydemog.analysis.summary import summary_table
+    from pydemog.results.folder import write_analysis
+    from pydemog.tables.names import listing
+    from pydemog.trust.diagnostics import answered
+
+    reference = options.get("reference", "")
+    census_reference = bool(reference) and inputs.is_census(reference, reading, options.get("columns"))
+    published = any(map(inputs.is_life_cycle, [*given.get("A", ()), reference]))
+    _check(given, options | reading | ({"environments": True} if environments else {}), census_reference, published)
+    seed = options.pop("seed", secrets.randbelow(2**31))
+    if "start" in options and "=" in options["start"]:
+        options["start"] = _numbers_by_stage("--start", options["start"])
+    if "markov" in options:
+        options["markov"] = inputs.read_markov(options["markov"])
 
     with run.gathered() as cautions:
-        census, notes = None, []
-        if given:
-            rows, columns = ("from", "to") if matrix_files.transposes else ("to", "from")
-            matrix = matrix_files.open(given)
-            if not all(map(inputs.is_fit, paths)):
-                notes.append(f"Columns were read as the stage moved {columns}, and rows as the stage moved {rows}.")
-        else:
-            layout, model = _take(options, _LAYOUT) | {"stages": stages}, _take(options, _MODEL) | {"seed": seed}
-            census = inputs.CensusFile(paths[0], reading | for_census, layout, model)
-            matrix = census.posterior.matrix
-            notes = [*census.posterior.notes, f"The posterior was drawn exactly, with seed {seed}."]
-        diagnostics = matrix.diagnostics()
-        if "reference" in options:
-            paths.append(options["reference"])
-            options["reference"] = matrix_files.open_one({"A": paths[-1]})
-            diagnostics = combined({names: diagnostics, "the reference": options["reference"].diagnostics()})
-        if "demographic" in options and matrix.survival is None:
-            raise InputError("--demographic needs the parts of the matrix. Give --survival and --fecundity.")
+        sources = Sources(
+            given,
+            options.pop("counts", None),
+            reading=reading | _take(options, ["rows"]),
+            layout=_take(options, [*_LAYOUT, "stages"]),
+            model=_take(options, _MODEL) | {"seed": seed},
+            changes=_take(options, ["collapse", "survival_tolerance"]),
+        )
+        matrix = sources.matrix
+        if reference:
+            options["reference"] = sources.open_reference(reference, is_census=census_reference)
+        for name in ("demographic", "start"):
+            if name in options and matrix.survival is None:
+                raise InputError(f"--{name} needs the parts of the matrix. Give --survival and --fecundity.")
         request = run.Request(seed=seed, over=_environment_axis(matrix) if environments else None, **options)
-        found = run.analyse(matrix, request)
+        found, diagnostics = run.analyse(matrix, request), sources.diagnostics
+        if rates := sources.published:
+            found.add(rates.rates, rates.sensitivity(), rates.elasticity())
         if request.over is not None:
-            pooled = census.pooled(request.over) if census else None
-            diagnostics = with_sampling_noise(diagnostics, found.matrix, request, pooled)
+            diagnostics = with_sampling_noise(diagnostics, found.matrix, request, sources.pooled(request.over))
     diagnostics = answered(diagnostics, doubts=None, checks=None, cautions=cautions)
     summary, without_mean = summary_table(found.values)
-    notes += found.notes
+    notes = sources.notes + found.notes
     if without_mean:
         notes.append(f"Some means of {listing(without_mean)} may not exist, and are left empty. Use the medians.")
 
-    for kind, messages in (("note", notes), ("warning", diagnostics.warnings)):
-        for message in messages:
-            say(kind, message)
-    page = report(found, f"Matrix analysis: {names}", census.posterior if census else None)
-    write_analysis(page, out, summary=summary, diagnostics=diagnostics, seed=seed, notes=notes, keep=paths)
+    _say_all(notes, diagnostics.warnings)
+    page = report(found, f"Matrix analysis: {sources.names}", sources.census and sources.census.posterior, rates)
+    saved = {inputs.SAVED_DRAWS: matrix.save} if sources.census or rates else {}
+    write_analysis(
+        page, out, summary=summary, diagnostics=diagnostics, seed=seed, notes=notes, keep=sources.paths, others=saved
+    )
     common.show([*page.qualified(diagnostics), f"Report: {out / 'report.html'}"])
     common.conclude(diagnostics._answers(), strict)
 

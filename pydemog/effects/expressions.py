@@ -48,7 +48,8 @@ _NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*\()")
 class Expression:
     """One expression of a formula, such as `light`, `log(light + 1)` or `C(year)`."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, *, constant: bool = False) -> None:
+        """`constant` allows an expression with no name in it."""
         self.name = text.replace("`", "")
         self.variables: list[str] = []
 
@@ -66,7 +67,7 @@ class Expression:
                 tree, self.forces_labels, self.name = column, True, self.variables[0]
         self.plain = isinstance(tree, ast.Name)
         self._tree = tree
-        if not self.variables:
+        if not (self.variables or constant):
             raise InputError(f"{quote(text)} names no column.")
         self.compute(dict.fromkeys(self.variables, np.ones(1)), {})
 

@@ -11,9 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.matrices.arrays import leading_names
-from pydemog.matrices.core.stack import Array
+from pydemog.matrices.arrays import checked_matrices, leading_names
+from pydemog.matrices.core.environments import Climate
+from pydemog.matrices.core.graph import Graph
+from pydemog.matrices.core.perron import solve
+from pydemog.matrices.core.stack import ROUNDING, Array, Stack
 from pydemog.tables.limits import check_limit
+from pydemog.tables.matrix_doubts import PRINTED_ROUNDING
 
 Seed = int | np.random.Generator | None
 
@@ -42,7 +46,7 @@ def stage_vector(value: Any, name: str, stages: Sequence[Hashable], leading: Seq
         given = {str(stage): number for stage, number in value.items()}
         value = [given.get(stage, 0) for stage in names]
     if not isinstance(value, xr.DataArray):
-        values = np.atleast_1d(_floats(value, name))
+        values = np.atleast_1d(floats(value, name))
         count = values.ndim - 1
         dims = leading[len(leading) - count :] if count <= len(leading) else leading_names(count)
         value = xr.DataArray(values, dims=(*dims, "stage"))
@@ -69,7 +73,7 @@ def _check_names(given: list[str], names: list[str], name: str) -> None:
             )
 
 
-def _floats(value: Any, name: str) -> Array:
+def floats(value: Any, name: str) -> Array:
     try:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
@@ -105,10 +109,46 @@ def chances(weights: Any, labels: Array) -> Array:
         if set(given) != set(names):
             raise InputError(f"weights names {', '.join(given)}. Give one for each of: {', '.join(names)}.")
         weights = [given[name] for name in names]
-    values = _floats(weights, "weights")
+    values = floats(weights, "weights")
     if values.shape != (len(names),) or not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
         raise InputError(f"weights must be {len(names)} numbers of 0 or more, one for each environment, not all 0.")
     return values / values.sum()
+
+
+def climate(weights: Any, markov: Any, labels: Array) -> Climate:
+    """How the environments follow each other. `markov` is None, an autocorrelation, or a table of transitions."""
+    if markov is None:
+        return Climate(chances(weights, labels))
+    if isinstance(markov, Real):
+        shares, repeat = chances(weights, labels), float(markov)
+        transitions = repeat * np.eye(len(labels)) + (1 - repeat) * shares[:, None]
+        rarest = shares[shares > 0].min()
+        least = -rarest / (1 - rarest) if rarest < 1 else 0.0
+        if not least - ROUNDING <= repeat < 1:
+            raise InputError(f"markov is {repeat:g}. As an autocorrelation, it must be from {least:.3g} to below 1.")
+        return Climate(shares, np.maximum(transitions, 0))
+    if weights is not None:
+        raise InputError("The table of transitions says how often each environment occurs. Leave out weights.")
+    transitions = _transitions(markov, [str(label) for label in labels.tolist()])
+    if len(Graph(transitions > 0).classes) > 1:
+        raise InputError("In markov, some environments never lead to some others. Let each reach all the rest.")
+    return Climate(solve(Stack(transitions[None])).right[0], transitions)
+
+
+def _transitions(table: Any, names: list[str]) -> Array:
+    """The chances of the next environment, as (to, from)."""
+    labelled = isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex)
+    if labelled and set(map(str, table.columns)) != set(names):
+        raise InputError(f"markov names {', '.join(map(str, table.columns))}. Use: {', '.join(names)}.")
+    values = floats(checked_matrices({"markov": table}, names)["markov"], "markov")
+    if values.ndim > 2:
+        raise InputError("markov must be one square table, with a row and a column for each environment.")
+    sums = values.sum(axis=0)
+    if np.abs(sums - 1).max() > PRINTED_ROUNDING:
+        turned = np.abs(values.sum(axis=1) - 1).max() <= PRINTED_ROUNDING
+        fix = "Its rows do, so transpose it." if turned else "Correct it."
+        raise InputError(f"Each column of markov is the present environment, and must add up to 1. {fix}")
+    return values / sums
 
 
 def generator(seed: Seed) -> np.random.Generator:

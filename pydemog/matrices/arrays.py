@@ -41,6 +41,11 @@ def checked_matrices(given: Mapping[str, Any], stages: Sequence[Hashable] | None
     return {name: array.transpose(..., *CELL) for name, array in zip(arrays, spread, strict=True)}
 
 
+def is_all_missing(value: Any) -> bool:
+    """Whether a matrix was given, with no value in it."""
+    return value is not None and bool(pd.isna(_array("clonal", value)).all())
+
+
 def _labelled(name: str, value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         if not set(CELL) <= set(value.dims):
@@ -49,6 +54,8 @@ def _labelled(name: str, value: Any) -> xr.DataArray:
     elif isinstance(value, pd.DataFrame):
         axes = {"to": value.index, "from": value.columns}
         coords = {dim: list(axis) for dim, axis in axes.items() if not _is_default(axis)}
+        if _has_compadre_labels(name, value):
+            coords = {}
         array = xr.DataArray(value.to_numpy(), dims=CELL, coords=coords)
     else:
         values = _array(name, value)
@@ -62,6 +69,14 @@ def _labelled(name: str, value: Any) -> xr.DataArray:
     if array.size == 0:
         raise InputError(f"{name} is empty. Give at least one matrix of at least one stage.")
     return array
+
+
+def _has_compadre_labels(name: str, frame: pd.DataFrame) -> bool:
+    """Whether a part's columns are only numbered, as U1, U2 or F1, F2, and its rows name no stages."""
+    letter = {"survival": "U", "fecundity": "F", "clonal": "C"}.get(name)
+    numbers = [str(number) for number in range(1, len(frame) + 1)]
+    numbered = _is_default(frame.index) or list(map(str, frame.index)) == numbers
+    return numbered and list(frame.columns) == [f"{letter}{number}" for number in numbers]
 
 
 def _is_default(axis: pd.Index) -> bool:
@@ -142,7 +157,7 @@ def _numbers(name: str, array: xr.DataArray) -> xr.DataArray:
         place = np.unravel_index(np.argmin((values >= 0) & (values < np.inf)), values.shape)
         cell = raw[place]
         if pd.isna(cell) or not str(cell).strip():
-            problem = "the value is missing. Use 0 where there is no transition."
+            problem = "the value is missing. Use 0 where there is no transition. A rate that is unknown is not 0."
         elif np.isnan(values[place]):
             problem = f'"{cell}" is not a real number. Give a rate, or 0 for none.'
         else:

@@ -28,6 +28,7 @@ from pydemog.trust.diagnostics import answered, without_sampler
 
 logger = logging.getLogger(__name__)
 
+_SHARING = ", or pool the groups. Or use pydemog fit stage-census, in which years and sites inform each other"
 _MAX_DRAWS = 1_000_000
 
 
@@ -261,5 +262,5 @@ def _check_fates(layout: Matrices, dead: Array) -> None:
         where = "".join(f" in {dim} {moves[dim].values[index]}" for dim, index in zip(dims, place, strict=True))
         raise InputError(
             f"No individual started in {layout.names(empty[first])}{where}, so its rates are unknown. "
-            f"Merge it with another stage{', or pool the groups' if dims else ''}."
+            f"Merge it with another stage{_SHARING if dims else ''}."
         )

@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, Self
 
 import xarray as xr
 
+from pydemog._files import StrPath
 from pydemog.errors import warn
 from pydemog.matrices import (
     answers,
     asymptotics,
     axes,
+    collapsing,
     comparison,
+    entropy,
     life_history,
     perturbation,
     plots,
     projection,
+    saving,
     stochastic,
     structure,
     transients,
 )
-from pydemog.matrices.arguments import Seed
+from pydemog.matrices.arguments import Seed, number
 from pydemog.matrices.store import Matrices
 from pydemog.matrices.structure import Structure
 from pydemog.trust.checks import failure_warnings
@@ -49,6 +54,8 @@ class ProjectionMatrix:
         `A` with one of the first two and the other is the remainder.
     stages
         Names for the stages. By default the input's own labels, or else "1", "2", ...
+    survival_tolerance
+        How far above 1 a stage's survival may be from rounding. It is then used as it stands, with a warning.
 
     Raises
     ------
@@ -74,8 +81,10 @@ class ProjectionMatrix:
         fecundity: Any = None,
         clonal: Any = None,
         stages: Sequence[Hashable] | None = None,
+        survival_tolerance: float = Matrices.tolerance,
     ) -> None:
         self._data = Matrices(A, survival=survival, fecundity=fecundity, clonal=clonal, stages=stages)
+        self._data.tolerance = number(survival_tolerance, "survival_tolerance", zero=True)
         # The answers of the census or fit that these matrices came from. None for plain numbers.
         self._answers: Diagnostics | Callable[[], Diagnostics] | None = None
 
@@ -123,6 +132,24 @@ class ProjectionMatrix:
         shown = ", ".join(names if len(names) <= 8 else [*names[:3], "…", names[-1]])
         return f"<{type(self).__name__} {data.size} × {data.size} ({shown}){leading}{parts}>"
 
+    def save(self, path: StrPath) -> None:
+        """Write the matrices and their three answers to a netCDF file, which `load` and `pydemog analyse` open."""
+        saving.write(path, self._data, self.diagnostics())
+
+    @classmethod
+    def load(cls, path: StrPath) -> Self:
+        """Open a file from `save`, or the matrix.nc that `pydemog analyse` writes for a posterior."""
+        arguments, found = saving.read(path)
+        return cls(**arguments)._with_answers(found)
+
+    def collapse(self, groups: Mapping[Hashable, Any]) -> Self:
+        """Matrices with some stages merged, as in ``collapse({"young": ["egg", "larva"]})``. Other stages stay.
+
+        Members are weighted by their stable abundance, so λ and the stable stage distribution are kept exactly.
+        R₀, reproductive values, lifetimes and transients are in general not.
+        """
+        return self._with_data(collapsing.collapse(self._data, groups))
+
     # The leading axes.
 
     def sel(self, **labels: Any) -> Self:
@@ -142,6 +169,8 @@ class ProjectionMatrix:
         given = matrices.items() if isinstance(matrices, Mapping) else enumerate(matrices, start=1)
         members = {label: each if isinstance(each, ProjectionMatrix) else cls(each) for label, each in given}
         joined = cls(**axes.concat({label: each._data for label, each in members.items()}, dim).sources)
+        joined._data.tolerance = min(each._data.tolerance for each in members.values())
+        _warn_if_correlated(members)
         if any(each._answers is not None for each in members.values()):
             joined._answers = answers.combined({str(label): each.diagnostics() for label, each in members.items()})
         return joined
@@ -235,7 +264,8 @@ class ProjectionMatrix:
         ----------
         start
             The stage that they start in, or a mix of stages as for `project`. By default they are newborn,
-            in the mix of stages that the stable population produces.
+            in the mix of stages that the stable population produces. "maturity" starts them at their first
+            reproduction, in the mix of `stage_at_maturity`.
         by_stage
             Give the value from every stage instead, along "stage".
         """
@@ -276,6 +306,30 @@ class ProjectionMatrix:
         """
         return life_history.age_at_maturity(self._data, start=start)
 
+    def stage_at_maturity(self, *, start: Any = None) -> xr.DataArray:
+        """The share of first reproductions in each stage, along "stage". `start` is as for `life_expectancy`."""
+        return life_history.stage_at_maturity(self._data, start=start)
+
+    def lifetime_offspring(self, *, start: Any = None) -> xr.DataArray:
+        """The mean number of offspring in the rest of a life. `start` is as for `life_expectancy`."""
+        return life_history.lifetime_offspring(self._data, start=start)
+
+    def entropy(self, definition: str, *, start: Any = None) -> xr.DataArray:
+        """How widely reproduction or death is spread over the ages x, in natural logarithms.
+
+        Parameters
+        ----------
+        definition
+            "demetrius" is −Σ p log p, where p(x) = λ⁻ˣ l(x) m(x) is the share of parents of age x. It is 0 if all
+            breed at one age. "demetrius_rate" is the entropy per step of the stages along a line of ancestors, and
+            needs no parts; for age classes it is the first over the mean age of parents.
+            "keyfitz" is −Σ l log l / Σ l. "keyfitz_discrete" is the life expectancy lost at death, over that at the
+            start. Only this one is exactly 1 under constant mortality, and below 1 if mortality rises with age.
+        start
+            For Keyfitz's entropies, as for `life_expectancy`.
+        """
+        return entropy.entropy(self._data, definition, start=start)
+
     def life_table(self, ages: int, *, start: Any = None) -> xr.Dataset:
         """`survivorship` and `fertility` along "age", from 1 (the first census) to `ages`.
 
@@ -293,7 +347,8 @@ class ProjectionMatrix:
         -------
         xarray.Dataset
             `survival` along "stage", which is NaN for a stage with no survivors to show where more would go.
-            `growth` along ("to", "from"), for a move given survival, at the expense of staying.
+            `growth` along ("to", "from"), for a move given survival, at the expense of staying. It is 0
+            for age classes (a Leslie matrix), whose survivors can do nothing but age.
             `fecundity` and any `clonal` along ("to", "from").
         """
         return perturbation.vital_rate_sensitivity(self._data)
@@ -336,6 +391,25 @@ class ProjectionMatrix:
             (`current`), as it must be (`needed`), and the difference (`change`).
         """
         return perturbation.change_needed(self._data, target, part=part, stage=stage, to=to)
+
+    def transfer_function(
+        self, changes: Any, *, part: str | None = None, stage: Any = None, to: Any = None, direction: Any = None
+    ) -> xr.DataArray:
+        """The exact λ after each change in a rate, along "change". `change_needed` is its inverse.
+
+        It is NaN where a rate would be negative, or survival would pass 1.
+
+        Parameters
+        ----------
+        changes
+            The amounts to add. Several chosen entries share each amount in proportion to their sizes.
+        part, stage, to
+            The entries that change, as for `change_needed`.
+        direction
+            In place of `stage` and `to`, a square table D, for the λ of A + change × D. It may have negative
+            entries, as when growth comes at the expense of staying.
+        """
+        return perturbation.transfer_function(self._data, changes, part=part, stage=stage, to=to, direction=direction)
 
     # Transients. Each index is a total size under A / λ, from a start that sums to 1.
 
@@ -386,7 +460,22 @@ class ProjectionMatrix:
         part
             "survival", "fecundity" or "clonal", for the contributions of that part alone.
         """
-        return comparison.ltre(self._data, _data_of(reference), part=part)
+        return comparison.ltre(self._data, self._reference(reference), part=part)
+
+    def exact_ltre(self, reference: Any, *, order: int = 2) -> xr.DataArray:
+        """Contributions that sum exactly to λ − λ(reference), along "term", which has the coordinate "order".
+
+        A main effect, such as "young -> adult", is the change in the reference's λ when that entry alone takes this
+        matrix's value. An interaction, with "&" in its name, is what several entries do beyond their separate effects.
+
+        Parameters
+        ----------
+        reference
+            As for `ltre`.
+        order
+            The most entries in one interaction. All larger ones are summed in the last term, "higher orders".
+        """
+        return comparison.exact_ltre(self._data, self._reference(reference), order=order)
 
     def vital_rate_ltre(self, reference: Any) -> xr.Dataset:
         """The contributions of `ltre`, regrouped by the vital rates of `vital_rate_sensitivity`.
@@ -396,7 +485,7 @@ class ProjectionMatrix:
         xarray.Dataset
             `survival` along "stage"; `growth`, `fecundity` and any `clonal` along ("to", "from").
         """
-        return comparison.vital_rate_ltre(self._data, _data_of(reference))
+        return comparison.vital_rate_ltre(self._data, self._reference(reference))
 
     def random_ltre(self, over: str) -> xr.DataArray:
         """Each entry's contribution to the variance of λ along a leading axis, along ("to", "from").
@@ -417,6 +506,7 @@ class ProjectionMatrix:
         demographic: bool = False,
         over: str | None = None,
         weights: Any = None,
+        markov: Any = None,
         replicates: int | None = None,
         seed: Seed = None,
     ) -> xr.DataArray:
@@ -435,9 +525,12 @@ class ProjectionMatrix:
             Simulate individuals, with multinomial fates and Poisson offspring. This needs the parts of the
             matrix and whole numbers in `initial`.
         over
-            A leading axis of environments, such as "year". Each step draws one of them independently.
+            A leading axis of environments, such as "year". Each step draws one of them.
         weights
             How often each environment occurs, in order or by label. Equal by default.
+        markov
+            Makes each environment depend on the last: an autocorrelation, or a square table of chances whose columns
+            are the present environment and rows the next. By default they are independent.
         replicates
             Paths for each matrix, along "replicate". By default there is one, and no such axis.
         seed
@@ -451,6 +544,7 @@ class ProjectionMatrix:
             demographic=demographic,
             over=over,
             weights=weights,
+            markov=markov,
             replicates=replicates,
             seed=seed,
         )
@@ -465,6 +559,7 @@ class ProjectionMatrix:
         demographic: bool = False,
         over: str | None = None,
         weights: Any = None,
+        markov: Any = None,
         replicates: int | None = None,
         seed: Seed = None,
     ) -> xr.DataArray:
@@ -474,7 +569,7 @@ class ProjectionMatrix:
 
         Parameters
         ----------
-        initial, steps, demographic, over, weights, seed
+        initial, steps, demographic, over, weights, markov, seed
             As for `project`.
         threshold
             The abundance at which the population counts as lost. It can be 0 with demographic noise.
@@ -493,14 +588,22 @@ class ProjectionMatrix:
             demographic=demographic,
             over=over,
             weights=weights,
+            markov=markov,
             replicates=replicates,
             seed=seed,
         )
 
-    # Varying environments. One leading axis holds them, and each step draws one independently.
+    # Varying environments. One leading axis holds them, and each step draws one.
 
     def stochastic_growth_rate(
-        self, over: str, *, method: str = "simulation", weights: Any = None, steps: int = 5000, seed: Seed = None
+        self,
+        over: str,
+        *,
+        method: str = "simulation",
+        weights: Any = None,
+        markov: Any = None,
+        steps: int = 5000,
+        seed: Seed = None,
     ) -> xr.DataArray:
         """The long-run growth rate λs in a varying environment: a factor like λ, not its logarithm.
 
@@ -512,31 +615,40 @@ class ProjectionMatrix:
             "simulation", or "tuljapurkar" for the small-noise approximation
             log λs ≈ log λ − Var(vᵀ A w) / (2 λ²), with the λ, v and w of the mean matrix. The approximation
             is NaN where that λ is not simple or the life cycle is a pure cycle.
-        weights
-            How often each environment occurs, in order or by label. Equal by default.
+        weights, markov
+            As for `project`. With `markov`, the approximation gains a term for the autocorrelation.
         steps, seed
             The length of the simulated sequence, which all draws share, and its seed. The largest standard
             error of log λs is in the result's ``attrs["simulation_error"]``.
         """
         self._warn_of_sampling_noise(over)
         return stochastic.stochastic_growth_rate(
-            self._data, over, method=method, weights=weights, steps=steps, seed=seed
+            self._data, over, method=method, weights=weights, markov=markov, steps=steps, seed=seed
         )
 
     def stochastic_elasticity(
-        self, over: str, *, to: str = "rate", weights: Any = None, steps: int = 5000, seed: Seed = None
+        self,
+        over: str,
+        *,
+        to: str = "rate",
+        weights: Any = None,
+        markov: Any = None,
+        steps: int = 5000,
+        seed: Seed = None,
     ) -> xr.DataArray:
         """∂log λs/∂log aᵢⱼ by simulation, along ("to", "from"). NaN where λs is 0 or parts tie for it.
 
         Parameters
         ----------
-        over, weights, steps, seed
+        over, weights, markov, steps, seed
             As for `stochastic_growth_rate`.
         to
             "rate" scales an entry in every environment, and these sum to 1. They split into the
             elasticities to the entry's "mean" and to its "spread" about that mean.
         """
-        return stochastic.stochastic_elasticity(self._data, over, to=to, weights=weights, steps=steps, seed=seed)
+        return stochastic.stochastic_elasticity(
+            self._data, over, to=to, weights=weights, markov=markov, steps=steps, seed=seed
+        )
 
     # Plots. Each takes `ax` and returns its axes.
 
@@ -590,6 +702,7 @@ class ProjectionMatrix:
         """Other matrices from the same source, which therefore have the same answers."""
         other = copy.copy(self)
         other._data = data
+        data.tolerance = self._data.tolerance
         return other
 
     def _with_answers(self, source: Diagnostics | Callable[[], Diagnostics] | None) -> Self:
@@ -603,7 +716,23 @@ class ProjectionMatrix:
             for message in failure_warnings(answers.sampling_noise(self._data, over)):
                 warn(message)
 
+    def _reference(self, reference: Any) -> Any:
+        """The arrays behind a ProjectionMatrix. Any other form of matrix is passed on as it is."""
+        if not isinstance(reference, ProjectionMatrix):
+            return reference
+        _warn_if_correlated({"the matrix": self, "the reference": reference})
+        return reference._data
 
-def _data_of(reference: Any) -> Any:
-    """The arrays behind a ProjectionMatrix. Any other form of matrix is passed on as it is."""
-    return reference._data if isinstance(reference, ProjectionMatrix) else reference
+
+def _warn_if_correlated(named: Mapping[Any, ProjectionMatrix]) -> None:
+    """Fits that were saved in format 1 with one seed share their random numbers. Their reading is unchecked."""
+    of_fits = {label: each for label, each in named.items() if callable(each._answers)}
+    old = {label: each for label, each in of_fits.items() if len(of_fits) > 1 and each.diagnostics().reading_ok is None}
+    for first, second in combinations(old, 2):
+        same_fit = old[first].diagnostics() == old[second].diagnostics()
+        if not same_fit and comparison.correlated(old[first]._data, old[second]._data):
+            warn(
+                f"The draws of {first} and {second} are correlated, because those fits were saved in format 1 with one "
+                "seed. Intervals for their difference are far too narrow. Fit them again, or use pydemog analyse."
+            )
+            return

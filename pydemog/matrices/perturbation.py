@@ -7,10 +7,11 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pydemog.errors import InputError
-from pydemog.matrices.arguments import MAX_VALUES, number
+from pydemog.matrices.arguments import MAX_VALUES, floats, number
 from pydemog.matrices.arrays import CELL
 from pydemog.matrices.asymptotics import value_per_growth
 from pydemog.matrices.core import perron
@@ -31,16 +32,24 @@ def vital_rate_sensitivity(matrices: Matrices) -> xr.Dataset:
         f"nothing survives in {matrices.names(survival == 0)} to show where survivors would go": survival == 0,
     }
     explain(matrices, "Sensitivity" if np.isnan(matrices.perron.left).any() else "Sensitivity to survival", causes)
-    return _by_rate(
-        matrices, by_survival, survival[:, None, :] * gain_over_staying(sensitivity), sensitivity, sensitivity
-    )
+    growth = survival[:, None, :] * gain_over_staying(sensitivity) * _has_growth_rates(moves)
+    return _by_rate(matrices, by_survival, growth + 0.0, sensitivity, sensitivity)
 
 
 def vital_rate_elasticity(matrices: Matrices) -> xr.Dataset:
     moves = matrices.part("survival")[:]
     weight = value_per_growth(matrices, "Elasticity")[:, :, None] * matrices.perron.right[:, None, :]
     births = (matrices.part(name)[:] * weight for name in ("fecundity", "clonal"))
-    return _by_rate(matrices, (moves * weight).sum(axis=1), moves * gain_over_staying(weight), *births)
+    growth = moves * gain_over_staying(weight) * _has_growth_rates(moves)
+    return _by_rate(matrices, (moves * weight).sum(axis=1), growth + 0.0, *births)
+
+
+def _has_growth_rates(moves: Array) -> Array:
+    """False for age classes, whose survivors have no choice: each moves on, and only the oldest may stay."""
+    arcs, size = moves > 0, moves.shape[-1]
+    onward = arcs & ~np.eye(size, dtype=bool)
+    one_way = (arcs.sum(axis=1).max(axis=1) <= 1) & (onward.sum(axis=2).max(axis=1) <= 1)
+    return ~(one_way & (onward.sum(axis=(1, 2)) == size - 1))[:, None, None]
 
 
 def second_derivatives(matrices: Matrices, cell: tuple[Hashable, Hashable] | None) -> xr.DataArray:
@@ -71,10 +80,7 @@ def change_needed(matrices: Matrices, target: float, *, part: str | None, stage:
     current, needed = np.empty((2, len(source)))
     for piece in source.pieces():
         rates = source[piece] * chosen
-        current[piece] = total = rates.sum(axis=(1, 2))
-        direction = rates / np.where(total > 0, total, 1)[:, None, None]
-        if chosen.sum() == 1:
-            direction = np.broadcast_to(chosen.astype(float), rates.shape)
+        current[piece], direction = rates.sum(axis=(1, 2)), _direction(rates, chosen)
         rest = sum((other[piece] for other in others), start=source[piece] * ~chosen)
         needed[piece] = _amount_for(rest, direction, target)
     met = np.abs(matrices.perron.root - target) <= TIE * target
@@ -89,6 +95,59 @@ def change_needed(matrices: Matrices, target: float, *, part: str | None, stage:
     if columns.sum() == 1:
         found |= {"current": current, "needed": needed, "change": needed - current}
     return xr.Dataset({name: matrices.label(values, name) for name, values in found.items()})
+
+
+def transfer_function(
+    matrices: Matrices, changes: Any, *, part: str | None, stage: Any, to: Any, direction: Any
+) -> xr.DataArray:
+    amounts = np.atleast_1d(floats(changes, "changes"))
+    if amounts.ndim > 1 or not np.isfinite(amounts).all():
+        raise InputError("changes must be a list of finite numbers, such as [-0.1, 0, 0.1].")
+    rates = matrices.named_part(part)[:]
+    check_limit(len(rates) * len(amounts), MAX_VALUES, "values", fix="Use fewer changes or draws.")
+    if direction is None:
+        step = _direction(rates, matrices.marks(to)[:, None] & matrices.marks(stage))
+    elif stage is not None or to is not None:
+        raise InputError("direction says which entries change. Leave out stage and to.")
+    elif (step := _given_direction(matrices, direction)).shape != rates.shape[1:] or not np.isfinite(step).all():
+        raise InputError(f"direction must be a {matrices.size} × {matrices.size} table of numbers.")
+    rest = sum((matrices.part(name)[:] for name in matrices.parts if part not in (None, name)), start=0.0)
+    # Without a part, a change is one of survival in the entries that hold survival and no births.
+    is_move = np.array(part == "survival")
+    if matrices.parts and part is None:
+        is_move = (matrices.births[:] == 0) & (matrices.part("survival")[:] > 0)
+    survival = matrices.part("survival")[:].sum(axis=1) if matrices.parts else 0.0
+    root = np.empty((len(rates), len(amounts)))
+    negative, too_high = np.empty((2, *root.shape), dtype=bool)
+    for index, amount in enumerate(amounts):
+        changed, rise = rates + amount * step, np.broadcast_to(amount * step * is_move, rates.shape).sum(axis=1)
+        negative[:, index] = (changed < -ROUNDING * rates).any(axis=(1, 2))
+        too_high[:, index] = ((rise > ROUNDING) & (survival + rise > 1 + ROUNDING)).any(axis=1)
+        root[:, index] = perron.solve(Stack(rest + np.maximum(changed, 0))).root
+    empty = np.broadcast_to(~np.any(step, axis=(-1, -2)), len(rates))[:, None] & (amounts != 0)
+    causes = {
+        "the chosen rates are all 0, so name one entry": empty,
+        "a rate would be negative": negative,
+        "survival would be above 1": too_high,
+    }
+    explain(matrices, "λ at some of the changes", causes)
+    return matrices.label(np.where(empty | negative | too_high, np.nan, root), "lambda", ["change"], change=amounts)
+
+
+def _given_direction(matrices: Matrices, direction: Any) -> Array:
+    """A table in the order of the stages. It may have negative entries, so its rises and falls are matched apart."""
+    if not isinstance(direction, pd.DataFrame | xr.DataArray):
+        return floats(direction, "direction")
+    rises, falls = (matrices.with_same_stages((abs(direction) + sign * direction) / 2) for sign in (1, -1))
+    return rises.A.values - falls.A.values
+
+
+def _direction(rates: Array, chosen: Array) -> Array:
+    """How a change of 1 is shared among the chosen entries: in proportion to them, or all to a single one."""
+    if chosen.sum() == 1:
+        return np.broadcast_to(chosen.astype(float), rates.shape)
+    total = (rates * chosen).sum(axis=(1, 2), keepdims=True)
+    return rates * chosen / np.where(total > 0, total, 1)
 
 
 def _passes_one(matrices: Matrices, part: str | None, chosen: Array, factor: Array, needed: Array) -> Array:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pydemog._cost import announce
 from pydemog.errors import InputError
-from pydemog.matrices.arguments import MAX_VALUES, Seed, chances, generator, number, whole
+from pydemog.matrices.arguments import MAX_VALUES, Seed, climate, generator, number, whole
 from pydemog.matrices.core.paths import Process
 from pydemog.matrices.core.perron import TIE
 from pydemog.matrices.core.stack import ROUNDING, Array
@@ -20,6 +21,7 @@ from pydemog.matrices.undefined import Causes, explain
 from pydemog.tables.limits import MAX_TIME_STEPS, check_limit
 
 _MAX_REPLICATES = 1_000_000
+_BYTES_PER_VALUE = 18  # for the paths, and the copy that their bands need
 _PATHS_IN_ALL = 10_000
 _PATHS_FOR_BANDS = 2000
 
@@ -32,14 +34,16 @@ def project(
     demographic: bool,
     over: str | None,
     weights: Any,
+    markov: Any,
     replicates: int | None,
     seed: Seed,
 ) -> xr.DataArray:
     steps = whole(steps, "steps", least=0, most=MAX_TIME_STEPS)
     count = 1 if replicates is None else whole(replicates, "replicates", most=_MAX_REPLICATES)
-    layout, process, start, causes = _process(matrices, initial, demographic, over, weights)
+    layout, process, start, causes = _process(matrices, initial, demographic, over, weights, markov)
     shape = (len(start), count, steps + 1, matrices.size)
     check_limit(np.prod(shape, dtype=float), MAX_VALUES, "projected values", fix="Use fewer steps or draws.")
+    _announce(process, shape, size=_BYTES_PER_VALUE * np.prod(shape, dtype=float))
     paths = np.empty(shape)
     for piece, time, state in process.walk(start, steps, count, generator(seed)):
         paths[piece, :, time] = state
@@ -63,6 +67,7 @@ def quasi_extinction(
     demographic: bool,
     over: str | None,
     weights: Any,
+    markov: Any,
     replicates: int | None,
     seed: Seed,
 ) -> xr.DataArray:
@@ -72,12 +77,13 @@ def quasi_extinction(
     stages = sorted({matrices.index(stage) for stage in named})
     if not stages:
         raise InputError("counted is empty. Name at least one stage.")
-    layout, process, start, causes = _process(matrices, initial, demographic, over, weights)
+    layout, process, start, causes = _process(matrices, initial, demographic, over, weights, markov)
     if replicates is None:
         replicates = max(20, -(-_PATHS_IN_ALL // len(start)))
     count = whole(replicates, "replicates", most=_MAX_REPLICATES)
     count = count if demographic or over is not None else 1
     check_limit(len(start) * (steps + 1), MAX_VALUES, "projected values", fix="Use fewer steps or draws.")
+    _announce(process, (len(start), count, steps + 1, matrices.size), size=8.0 * len(start) * steps)
     risk = np.empty((len(start), steps + 1))
     for piece, time, state in process.walk(start, steps, count, generator(seed)):
         if time == 0:
@@ -91,6 +97,14 @@ def quasi_extinction(
     return layout.label(risk, "quasi_extinction", ["time"], time=np.arange(steps + 1))
 
 
+def _announce(process: Process, shape: tuple[int, ...], size: float) -> None:
+    """Say so if the paths will be long or large. The seconds for each entry and step are rough measurements."""
+    each = 5e-8 if process.survival is not None else 5e-9 if process.rates.shape[1] > 1 else 1e-9
+    work = f"Projecting {shape[0] * shape[1]:,} paths for {shape[2] - 1:,} steps"
+    seconds = each * np.prod(shape, dtype=float) * shape[-1]
+    announce(work, "To cut that, give fewer --steps or --draws.", seconds=seconds, size=size)
+
+
 def with_replicates(matrices: Matrices, options: dict[str, Any]) -> dict[str, Any]:
     """The options of a projection, with enough paths for bands if it is noisy."""
     if not (options.get("demographic") or options.get("over")):
@@ -100,24 +114,28 @@ def with_replicates(matrices: Matrices, options: dict[str, Any]) -> dict[str, An
 
 
 def _process(
-    matrices: Matrices, initial: Any, demographic: bool, over: str | None, weights: Any
+    matrices: Matrices, initial: Any, demographic: bool, over: str | None, weights: Any, markov: Any
 ) -> tuple[Matrices, Process, Array, Causes]:
     """Matrices with the result's axes, the process to run, its start, and why some matrices can't be run."""
-    if over is None and weights is not None:
-        raise InputError('weights are for environments. Name their axis too, as in over="year".')
+    if over is None and (weights is not None or markov is not None):
+        raise InputError('weights and markov are for environments. Name their axis too, as in over="year".')
     vector = matrices.without(over).vector(initial, "initial")
     wide = matrices.broadcast(vector, ["stage"])
     layout = wide.without(over)
     start = layout.per_matrix(vector)
-    frequencies = np.ones(1) if over is None else chances(weights, matrices.template[over].values)
+    order = climate(weights, markov, np.zeros(1) if over is None else matrices.template[over].values)
     if not demographic:
-        return layout, Process(wide.along(over), None, frequencies), start, {}
+        return layout, Process(wide.along(over), None, order), start, {}
     if (fractions := start != np.rint(start)).any():
         raise InputError(
             f"initial is not a whole number for {matrices.names(fractions)}, and demographic noise follows "
             "individuals. Round the numbers."
         )
     survival = wide.along(over, "survival")
-    excess = (survival.sum(axis=-2) > 1 + ROUNDING)[:, frequencies > 0]
+    over_one = survival.sum(axis=-2)[:, order.chances > 0] - 1
+    excess = over_one > matrices.tolerance + ROUNDING
+    if (rounded := (over_one > ROUNDING) & ~excess).any():
+        why = f"that of {matrices.names(rounded)} is above it by no more than the tolerance of {matrices.tolerance:g}"
+        explain(layout, "With demographic noise, survival", {why: rounded}, "taken as 1")
     causes = {f"survival is above 1 for {matrices.names(excess)}": excess.any(axis=(1, 2))}
-    return layout, Process(wide.along(over, "fecundity", "clonal"), survival, frequencies), start, causes
+    return layout, Process(wide.along(over, "fecundity", "clonal"), survival, order), start, causes

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pydemog.errors import InputError
+from pydemog.errors import InputError, warn
 from pydemog.matrices.arguments import aligned, stage_vector
-from pydemog.matrices.arrays import CELL, PARTS, checked_matrices, completed_parts
+from pydemog.matrices.arrays import CELL, PARTS, checked_matrices, completed_parts, is_all_missing
 from pydemog.matrices.core import lifetimes, spectrum
 from pydemog.matrices.core.perron import Perron, solve
 from pydemog.matrices.core.stack import ROUNDING, Array, Stack
@@ -33,7 +33,11 @@ class Matrices:
         Survival, fecundity and any clonal part, by name. Empty if only the whole is known.
     size, dims, shape
         The number of stages, and the names and lengths of the leading axes.
+    tolerance
+        How far above 1 a stage's survival may be from rounding.
     """
+
+    tolerance = 0.01
 
     def __init__(
         self,
@@ -48,6 +52,9 @@ class Matrices:
         given = {name: value for name, value in named.items() if value is not None}
         if A is None and (survival is None or len(given) < 2):
             raise InputError("Give the whole matrix, or both its survival and its fecundity (or clonal) part.")
+        if len(given) > 2 and is_all_missing(clonal):
+            warn("Every clonal rate is missing, which is how COMPADRE marks a life cycle with none. It was left out.")
+            del given["clonal"]
         arrays = checked_matrices(given, stages)
         self.template = next(iter(arrays.values()))
         self._whole = arrays.pop("A", None)
@@ -125,6 +132,12 @@ class Matrices:
         if self.immortal.any():
             root[(self.immortal & lifetimes.looped(self.stack, self.births)).any(axis=1)] = np.inf
         return Perron(root, right, left)
+
+    def report(self, what: str, state: str, reasons: dict[str, Array]) -> None:
+        """Warn that a quantity is undefined, infinite or to be read with care. Each reason marks its matrices."""
+        affected = sum(reasons.values())
+        share = f" for {np.sum(affected):,} of {len(self.stack):,} matrices" if len(self.stack) > 1 else ""
+        warn(f"{what} is {state}{share}: {', or '.join(reasons)}.")
 
     def part(self, *names: str) -> Stack:
         """The sum of the named parts. It is an error if only the whole is known."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pydemog.errors import warn
 from pydemog.matrices.core.stack import Array
 from pydemog.matrices.store import Matrices
 
@@ -15,15 +14,14 @@ OUT_OF_RANGE = "the entries span too many orders of magnitude to compute with"
 
 def explain(matrices: Matrices, what: str, causes: Causes, state: str = "undefined") -> None:
     """One warning with the causes that apply. Each matrix is put down to the first cause that marks it."""
-    affected, reasons = np.zeros(int(np.prod(matrices.shape)), dtype=bool), []
+    affected, reasons = np.zeros(int(np.prod(matrices.shape)), dtype=bool), {}
     for why, marks in causes.items():
-        marked = marks.reshape(len(affected), -1).any(axis=1)
-        if (marked & ~affected).any():
-            reasons.append(why)
+        marked = marks.reshape(len(affected), -1).any(axis=1) & ~affected
+        if marked.any():
+            reasons[why] = marked
         affected |= marked
     if reasons:
-        share = f" for {affected.sum():,} of {len(affected):,} matrices" if len(affected) > 1 else ""
-        warn(f"{what} is {state}{share}: {', or '.join(reasons)}.")
+        matrices.report(what, state, reasons)
 
 
 def warn_undefined(matrices: Matrices, values: Array, what: str, why: str) -> None:

@@ -1,7 +1,7 @@
 """The folder of results that a fit or an analysis leaves."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -74,13 +74,19 @@ def write_analysis(
     links: dict[str, str] | None = None,
     subfolders: Iterable[str] = (),
     keep: Iterable[StrPath] = (),
+    others: Mapping[str, Callable[[Path], None]] | None = None,
 ) -> None:
-    """Write report.html and its tables, for work that makes no fit. `subfolders` hold further parts of the result."""
+    """Write report.html and its tables, for work that makes no fit.
+
+    `subfolders` hold further parts of the result, and `others` has a function that writes each further file.
+    """
     page = render(
         report, summary=summary, diagnostics=diagnostics, answers=answers, notes=notes, cautions=warnings, links=links
     )
     with replacing(folder, keep=keep, subfolders=subfolders) as scratch:
         _write_report(scratch, report, page, summary)
+        for name, write in (others or {}).items():
+            write(scratch / name)
         if diagnostics is not None:
             _write_diagnostics(scratch, diagnostics, {"seed": seed, "notes": list(notes)})
 

@@ -52,8 +52,9 @@ def find_square(
     decimal: str | None = None,
     date_order: str | None = None,
     header_line: int | None = None,
+    may_be_empty: bool = False,
 ) -> Square:
-    """The square table in a source, without its titles, totals and notes."""
+    """The square table in a source, without its titles, totals and notes. If it `may_be_empty`, it can be all NaN."""
     decimal, _ = conventions(decimal, date_order)
     source, name = to_pandas(source), FRAME_NAME
     if not isinstance(source, Table | pd.DataFrame):
@@ -98,7 +99,10 @@ def find_square(
         doubts.append(f"{grid.name}: the corner cell is {quote(text[0, 0])}. {ROWS_ADVICE}")
     limits.check_limit(len(body), limits.MAX_STAGES, "stages", where=grid.name)
     columns = [quote(label) for label in across] if across else [str(i + 1) for i in used[left:]]
-    matrix = _numbers(body, _Places(grid.name, lines, columns, down), grid.delimiter, decimal)
+    if may_be_empty and all(map(is_missing, body.ravel())):
+        matrix = np.full(body.shape, np.nan)
+    else:
+        matrix = _numbers(body, _Places(grid.name, lines, columns, down), grid.delimiter, decimal)
     return Square(grid.name, *_align(matrix, across, down, grid.name), doubts, cautions)
 
 

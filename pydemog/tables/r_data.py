@@ -67,7 +67,8 @@ def open_r_data(data: bytes, name: str, encoding: str | None) -> Book:
 
 def numbers_of(matrix: Any) -> np.ndarray:
     """An R matrix as floats, with NaN for NA."""
-    return np.ma.filled(np.ma.asarray(getattr(matrix, "values", matrix), dtype=float), np.nan)
+    values = np.ma.filled(np.ma.asarray(getattr(matrix, "values", matrix), dtype=float), np.nan)
+    return np.where(np.isnan(values), np.nan, values)  # R's own NA makes NumPy warn of every sum.
 
 
 def _tables(label: str, value: Any) -> Iterator[tuple[str, pd.DataFrame]]:

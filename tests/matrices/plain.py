@@ -37,6 +37,8 @@ class Plain:
         self.v = dominant(self.A.T) / (dominant(self.A.T) @ self.w)
         self.S = np.outer(self.v, self.w)
         self.gain = self.S - np.diag(self.S)
+        ageing = np.diag(U, -1)
+        self.age_classes = ageing.all() and np.count_nonzero(U) == len(ageing) + (U[-1, -1] > 0)
         self.second = sorted(np.linalg.eigvals(self.A), key=lambda z: (abs(z - self.root) < 1e-9, -abs(z)))[0]
         self.ages = np.arange(1, LONG + 1)
         self.stay = powers(U)

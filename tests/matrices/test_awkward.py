@@ -48,7 +48,10 @@ ANALYSES = {
     "by part": (lambda m: m.elasticity_by_part(), lambda p: [(p.S * X).sum() / p.root for X in (p.U, p.F)]),
     "second": (lambda m: m.second_derivatives(a_cell(m)), lambda p: p.second_derivative((min(1, len(p.A) - 1), 0))),
     "survival sensitivity": (lambda m: m.vital_rate_sensitivity().survival, lambda p: (p.S * p.U).sum(0) / p.U.sum(0)),
-    "growth elasticity": (lambda m: m.vital_rate_elasticity().growth, lambda p: p.U * p.gain / p.root),
+    "growth elasticity": (
+        lambda m: m.vital_rate_elasticity().growth,
+        lambda p: p.U * p.gain / p.root * (not p.age_classes),
+    ),
     "N": (lambda m: m.fundamental_matrix(), lambda p: p.N),
     "R0": (lambda m: m.net_reproductive_rate(), lambda p: p.R0),
     "replacement": (lambda m: m.generation_time("replacement"), lambda p: p.replacement_time()),

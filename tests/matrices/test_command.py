@@ -155,3 +155,69 @@ def test_bad_cells_are_named(content, message, run, tmp_path):
 def test_options_that_cannot_work_are_refused(arguments, message, run):
     save("A.csv", U + F)
     assert message in run("analyse", *arguments.split(), "--out", "out", status=2).stderr
+
+
+CYCLE = """stages = ["young", "old"]
+moves = {"young -> old" = "s", "old -> old" = 0.5}
+births = {"old => young" = "seeds * s"}
+rates = {s = {mean = 0.4, se = 0.04}, seeds = {lower = 2, upper = 4}}
+"""
+
+
+def test_published_rates(run, no_figures, tmp_path):
+    (tmp_path / "cycle.toml").write_text(CYCLE)
+    said = run("analyse", "cycle.toml", "--draws", 200, "--seed", 1, "--strict", "--out", "out").stdout
+    assert '"s" has the largest elasticity' in said
+    table = summary()["mean"]
+    assert_allclose(table["rate_elasticity[s]"], 2 * table["rate_elasticity[seeds]"])
+    assert_allclose(ProjectionMatrix.load("out/matrix.nc").growth_rate().mean(), table["lambda"])
+
+
+def test_a_census_is_saved_and_serves_as_a_reference(run, no_figures):
+    first = pd.DataFrame(
+        {
+            "from": ["s", "s", "a", "a"],
+            "to": ["a", "dead", "a", "dead"],
+            "count": [31, 69, 36, 8],
+            "offspring": [0, 0, 54, 6],
+        }
+    )
+    first.to_csv("first.csv", index=False)
+    first.assign(count=[40, 60, 36, 8]).to_csv("second.csv", index=False)
+    run("analyse", "--counts", "first.csv", "--draws", 400, "--seed", 1, "--out", "first")
+    saved, expected = ProjectionMatrix.load("first/matrix.nc"), from_census("first.csv", draws=400, seed=1)
+    assert saved.A.equals(expected.A) and saved.diagnostics().checks.equals(expected.diagnostics().checks)
+    difference = from_census("second.csv", draws=400, seed=1).growth_rate() - expected.growth_rate()
+    for reference in ("first.csv", "first"):
+        options = ["--reference", reference, "--interactions", 2, "--draws", 400, "--seed", 1]
+        run("analyse", "--counts", "second.csv", *options, "--out", "out")
+        table = summary()["mean"]
+        assert_allclose([table["lambda_difference"], table.filter(like="exact_contribution").sum()], difference.mean())
+
+    # Chains of another length, as a fit has.
+    chains = expected.A.values.reshape(2, 200, 2, 2)[:, :150]
+    ProjectionMatrix(chains, stages=expected.stages).save("chains.nc")
+    run("analyse", "chains.nc", "--reference", "second.csv", "--seed", 1, "--out", "out")
+    assert_allclose(summary().loc["lambda_difference", "mean"], -difference.mean(), atol=0.02)
+
+
+def test_start_collapse_and_markov(run, no_figures):
+    run("analyse", *parts(), "--start", "007", "--out", "out")
+    assert_allclose(summary().loc["life_expectancy", "mean"], np.linalg.inv(np.eye(3) - U)[:, 1].sum())
+    run("analyse", *parts(), "--collapse", "young=NA,007", "--out", "out")
+    table, plain = summary()["mean"], Plain(U, F)
+    assert_allclose(table[["lambda", "stable_stage[young]"]], [plain.root, plain.w[:2].sum()])
+    pd.DataFrame([[0, 1], [1, 0]], *[["wet", "dry"]] * 2).to_csv("chain.csv")
+    years = save("wet.csv", U + 3 * F), save("dry.csv", U / 2 + F)
+    run("analyse", *years, "--environments", "--markov", "chain.csv", "--out", "out")
+    assert_allclose(summary().loc["stochastic_lambda", "mean"], radius((U + 3 * F) @ (U / 2 + F)) ** 0.5)
+
+
+def test_parts_as_r_writes_them_from_compadre(run, no_figures, tmp_path):
+    rows = {"U": '"1",0.1,0\n"2",0.3,0.8', "F": '"1",0,1.5\n"2",0,0', "C": '"1",NA,NA\n"2",NA,NA'}
+    for part, text in rows.items():
+        (tmp_path / f"{part}.csv").write_text(f'"","{part}1","{part}2"\n{text}\n')
+    run("analyse", "--survival", "U.csv", "--fecundity", "F.csv", "--clonal", "C.csv", "--out", "out")
+    assert_allclose(summary().loc["lambda", "mean"], (0.9 + 2.29**0.5) / 2)
+    refused = run("analyse", "--survival", "U.csv", "--fecundity", "C.csv", "--out", "out", status=2)
+    assert "unknown is not 0" in refused.stderr

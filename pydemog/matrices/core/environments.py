@@ -20,6 +20,39 @@ _HISTORY = 2**23
 
 
 @dataclass(frozen=True)
+class Climate:
+    """How environments follow each other: independently, or by a Markov chain."""
+
+    chances: Array  # of each environment, in the long run
+    transitions: Array | None = None  # as (to, from)
+
+    def after(self, environment: int) -> Array:
+        """The chance of each environment, one step after this one."""
+        return self.chances if self.transitions is None else self.transitions[:, environment]
+
+    def following(self, current: Array | None, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """The next environment of each path. The first, after None, is drawn from the long-run chances."""
+        if current is None or self.transitions is None:
+            return rng.choice(len(self.chances), size=shape, p=self.chances)
+        limits = np.cumsum(self.transitions, axis=0).T
+        return (rng.random((*shape, 1)) >= (limits / limits[:, -1:])[current]).sum(axis=-1)
+
+    def sequence(self, length: int, rng: np.random.Generator) -> Array:
+        """One run of environments."""
+        if self.transitions is None:
+            return self.following(None, (length,), rng)
+        run = [self.following(None, (), rng)]
+        while len(run) < length:
+            run.append(self.following(run[-1], (), rng))
+        return np.array(run)
+
+    def without_the_impossible(self) -> Climate:
+        """Only the environments that have a chance."""
+        kept = self.chances > 0
+        return Climate(self.chances[kept], None if self.transitions is None else self.transitions[kept][:, kept])
+
+
+@dataclass(frozen=True)
 class Growth:
     """log λs, its simulation error, and the elasticities to each entry and to its mean, if asked for."""
 
@@ -34,18 +67,20 @@ def average(matrices: Array, chances: Array) -> Array:
     return np.einsum("e,meij->mij", chances, matrices)
 
 
-def simulate(matrices: Array, chances: Array, steps: int, rng: np.random.Generator, *, elasticities: bool) -> Growth:
+def simulate(matrices: Array, climate: Climate, steps: int, rng: np.random.Generator, *, elasticities: bool) -> Growth:
     """Run every set of matrices through one shared sequence of environments."""
-    matrices, chances = (matrices, chances) if chances.all() else (matrices[:, chances > 0], chances[chances > 0])
+    if not climate.chances.all():
+        matrices, climate = matrices[:, climate.chances > 0], climate.without_the_impossible()
+    chances = climate.chances
     count, _, size = matrices.shape[:3]
     margin = max(steps // 10, min(5 * size, steps))
-    sequence = rng.choice(len(chances), size=steps + 2 * margin, p=chances)
+    sequence = climate.sequence(steps + 2 * margin, rng)
     best, error, tied = np.full(count, -np.inf), np.zeros(count), np.zeros(count, dtype=bool)
     shares = np.zeros((2, count, size, size) if elasticities else (2, count, 0, 0))
     with np.errstate(all="ignore"):
         for where, stages, own, start, value, period in _classes(matrices, chances):
             length = steps - steps % period or steps
-            rate, noise = _log_growth(own, chances, start, value, sequence[: margin + length], margin)
+            rate, noise = _log_growth(own, climate, start, value, sequence[: margin + length], margin)
             level, ahead = np.abs(rate - best[where]) <= perron.TIE, ~(rate <= best[where]) & ~np.isnan(best[where])
             tied[where] = level | (tied[where] & ~ahead)
             leaders = where[ahead]
@@ -78,7 +113,7 @@ def _unit(vectors: Array, weights: Array) -> Array:
 
 
 def _log_growth(
-    matrices: Array, chances: Array, state: Array, value: Array, sequence: Array, margin: int
+    matrices: Array, climate: Climate, state: Array, value: Array, sequence: Array, margin: int
 ) -> tuple[Array, Array]:
     """The mean growth of total reproductive value, and its standard error from batch means.
 
@@ -86,21 +121,24 @@ def _log_growth(
     the growth in the one that was drawn. That has the same mean and far less noise.
     """
     if matrices.shape[-1] == 1:
-        return np.log(matrices[:, :, 0, 0]) @ chances, np.zeros(len(matrices))
+        return np.log(matrices[:, :, 0, 0]) @ climate.chances, np.zeros(len(matrices))
     steps = len(sequence) - margin
     worth = np.einsum("mi,meij->mej", value, matrices)
     by_environment = np.ascontiguousarray(matrices.swapaxes(0, 1))
     totals, sizes = np.zeros((_BATCHES, len(state))), np.zeros((_BATCHES, 1))
     state, dead = _unit(state, value), np.zeros(len(state), dtype=bool)
+    chances = climate.chances
     for time, environment in enumerate(sequence, start=-margin):
         growth = np.einsum("mej,mj->me", worth, state)
         if not growth.all():
+            growth[:, chances == 0] = 1  # An environment that can't come next does no harm.
             dead |= (growth == 0).any(axis=1)
         if time >= 0:
             batch = time * _BATCHES // steps
             totals[batch] += np.log(growth) @ chances
             sizes[batch] += 1
         state = np.einsum("mij,mj->mi", by_environment[environment], state) / growth[:, environment, None]
+        chances = climate.after(environment)
     error = (totals / sizes).std(axis=0, ddof=1) / np.sqrt(_BATCHES)
     return np.where(dead, -np.inf, totals.sum(axis=0) / steps), np.where(dead, 0, error)
 

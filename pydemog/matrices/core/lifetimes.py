@@ -11,12 +11,14 @@ from pydemog.matrices.core import perron
 from pydemog.matrices.core.graph import Graph, by_pattern
 from pydemog.matrices.core.stack import ROUNDING, Array, Stack, block, resolvent, times, transposed
 
+_MOST_BUILD_UP = 10  # times the tolerance, over a whole life
+
 
 class Chain:
     """Survival matrices with one pattern of zeros. Marks on stages are (matrix, stage)."""
 
-    def __init__(self, moves: Array, graph: Graph) -> None:
-        self.moves, self.graph = moves, graph
+    def __init__(self, moves: Array, graph: Graph, tolerance: float = 0.0) -> None:
+        self.moves, self.graph, self.tolerance = moves, graph, tolerance
 
     @cached_property
     def immortal(self) -> Array:
@@ -33,8 +35,13 @@ class Chain:
 
     @cached_property
     def excess(self) -> Array:
-        """The stages whose survival is above 1."""
-        return self.moves.sum(axis=1) > 1 + ROUNDING
+        """The stages whose survival is above 1 by more than the tolerance, or whose excess would build up."""
+        over = self.moves.sum(axis=1) - 1
+        if not (above := over > ROUNDING).any():
+            return above
+        # The excess counts again at each return to the stage, and may even keep a class from dwindling.
+        builds_up = self.immortal | (over * np.einsum("mjj->mj", self.visits) > _MOST_BUILD_UP * self.tolerance)
+        return above & ((over > self.tolerance + ROUNDING) | builds_up)
 
     @cached_property
     def visits(self) -> Array:
@@ -63,10 +70,10 @@ class Chain:
         return mean, times(transposed(self.visits), step)
 
 
-def chains(survival: Stack) -> Iterator[tuple[Array, Chain]]:
+def chains(survival: Stack, tolerance: float = 0.0) -> Iterator[tuple[Array, Chain]]:
     """The positions and chain of each piece of a stack."""
     for where, moves, graph in by_pattern(survival):
-        yield where, Chain(moves, graph)
+        yield where, Chain(moves, graph, tolerance)
 
 
 def looped(matrices: Stack, arcs: Stack) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pydemog.matrices.core.environments import Climate
 from pydemog.matrices.core.stack import Array, pieces, times, transposed
 
 # Counts above this move by their expectation: their noise is under 1e-7 of them, and samplers overflow.
@@ -20,7 +21,7 @@ class Process:
 
     rates: Array
     survival: Array | None
-    chances: Array
+    climate: Climate
 
     def walk(
         self, initial: Array, steps: int, replicates: int, rng: np.random.Generator
@@ -33,11 +34,13 @@ class Process:
             rows = np.arange(len(state))[:, None]
             rates = self.rates[piece]
             fates = None if self.survival is None else _fates(self.survival[piece])
+            current = None
             yield piece, 0, state
             for time in range(1, steps + 1):
                 now: tuple[Array | slice, Array | slice] = (slice(None), slice(None))
                 if environments > 1:
-                    now = rows, rng.choice(environments, size=state.shape[:2], p=self.chances)
+                    current = self.climate.following(current, state.shape[:2], rng)
+                    now = rows, current
                 with np.errstate(over="ignore", invalid="ignore"):
                     expected = times(rates[now], state)
                     state = expected if fates is None else _births(expected, rng) + _survivors(state, fates[now], rng)
