@@ -6,18 +6,18 @@ import pytest
 
 import pydemog as pdm
 from pydemog import _cost
-from pydemog.inference import modes
+from pydemog.engines.embedded import Embedded
 
 
 class Started(Exception):
     pass
 
 
-def test_only_a_costly_fit_warns_and_before_any_work(monkeypatch):
-    def start(*_):
+def test_only_a_costly_fit_warns_and_before_sampling(monkeypatch):
+    def start(*_, **__):
         raise Started
 
-    monkeypatch.setattr(modes, "find_modes", start)
+    monkeypatch.setattr(Embedded, "sample", start)
     monkeypatch.setattr(_cost, "LONG", float("inf"))  # Time depends on the machine, and size doesn't.
     surveys = pdm.dataset("pea_aphids").head(5).drop(columns="population")
     with warnings.catch_warnings(action="error", category=_cost.CostWarning):

@@ -89,7 +89,7 @@ def test_entropies_match_sums_over_a_long_life_table():
     A, root, w = U + F, radius(U + F), dominant(U + F)
     states = cohort(U, F @ w / (F @ w).sum())
     alive = states.sum(axis=1)
-    parents = (states @ F.sum(axis=0) / root ** np.arange(1, len(states) + 1))
+    parents = states @ F.sum(axis=0) / root ** np.arange(1, len(states) + 1)
     remaining = np.cumsum(alive[::-1])[::-1] / alive
     ancestors = A * w / (root * w[:, None])  # the stage of one's ancestor a step ago, as (now, then)
     shares = dominant(ancestors.T)
