@@ -18,6 +18,7 @@ from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 STAGES = ["young", "old", "adult"]
 _Z = 1.959964
 _FECUNDITY, _INITIAL, _CLUMPING, _CONCENTRATION, _NOISE = (1, 8), (5, 50), (0.5, 5), (20, 200), 0.1
+_CROWDING = (0.002, 0.02)
 _PRIORS = {
     name: {"lower": ends[0], "upper": ends[1]}
     for name, ends in zip(
@@ -25,7 +26,8 @@ _PRIORS = {
         (_FECUNDITY, _INITIAL, _CLUMPING, _CONCENTRATION),
         strict=True,
     )
-} | {"noise": _NOISE}
+} | {"noise": _NOISE, "crowding": {"lower": _CROWDING[0], "upper": _CROWDING[1]}}
+_CROWDED = {"crowding": "births", "crowding_form": "ricker"}
 
 # It shrinks, has two reproducing stages with one fecundity, and has a rate that is known.
 _PLANT = LifeCycle(
@@ -55,7 +57,15 @@ def _plant_matrix(rng: np.random.Generator) -> np.ndarray:
     return A
 
 
-def _trial(A: np.ndarray, rng: np.random.Generator, extra: dict[str, float], days: list[int], **options: Any) -> Trial:
+def _trial(
+    A: np.ndarray,
+    rng: np.random.Generator,
+    extra: dict[str, float],
+    days: list[int],
+    varying: dict[str, Any] | None = None,
+    **options: Any,
+) -> Trial:
+    """`extra` has parameters that are ranked. With `varying`, the simulator takes those and the fit's `options` too."""
     initial, clumping = _lognormal(_INITIAL, rng) * rng.dirichlet(np.ones(3)), _lognormal(_CLUMPING, rng)
     table = simulate(
         pd.DataFrame(A, STAGES, STAGES),
@@ -65,7 +75,7 @@ def _trial(A: np.ndarray, rng: np.random.Generator, extra: dict[str, float], day
         sample_size=60,
         clumping=clumping,
         seed=int(rng.integers(2**31)),
-        **extra,
+        **extra | ({} if varying is None else varying | options),
     )
     truth = {"lambda": np.abs(np.linalg.eigvals(A)).max(), "initial": initial, "clumping": clumping, **extra}
     truth["A"] = np.where((A > 0) & (A != 0.5), A, np.nan)
@@ -88,10 +98,17 @@ def _noise(rng: np.random.Generator) -> Trial:
     return _trial(_usher_matrix(rng), rng, extra, [0, 1, 3, 4], process_noise=True)
 
 
+def _crowded(rng: np.random.Generator) -> Trial:
+    strength, A = _lognormal(_CROWDING, rng), _usher_matrix(rng)
+    trial = _trial(A, rng, {}, [0, 2, 4, 7, 10], {"crowding_strength": strength}, **_CROWDED)
+    return replace(trial, truth={**trial.truth, "crowding": [strength]})
+
+
 CALIBRATIONS = [
     Calibration("stage-frequency", "stage_frequency", _usher),
     Calibration("stage-frequency-general", "stage_frequency_general", _general),
     Calibration("stage-frequency-noise", "stage_frequency_noise", _noise),
+    Calibration("stage-frequency-crowded", "stage_frequency_varying", _crowded),
 ]
 
 

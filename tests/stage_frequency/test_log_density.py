@@ -10,7 +10,7 @@ from pydemog.models.stage_frequency import LifeCycle, Priors
 from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.priors import PRESETS
-from pydemog.models.stage_frequency.stan_data import GENERAL, NOISE, USHER, rate_order, stan_data
+from pydemog.models.stage_frequency.stan_data import GENERAL, NOISE, USHER, VARYING, rate_order, stan_data
 
 STAGES = ["young_nymphs", "old_nymphs", "adults"]
 APHID = LifeCycle.usher(STAGES)
@@ -50,6 +50,10 @@ def survey_terms(table, n, k, concentration=None):
     return terms
 
 
+def mild(model):
+    return {"log_pressure": [-4] * (len(model.crowding_term.rates) if model.crowding else 0)}
+
+
 @pytest.fixture
 def agree(log_jacobian):
     """Check a model against `plain(rates, initial, scales, values)`, its log density in those quantities."""
@@ -66,9 +70,12 @@ def agree(log_jacobian):
         def joined(point):
             *parts, values = natural(point)
             noise = ["shared_noise", "stage_noise", "shared_shock", "stage_shock"] if program == NOISE else []
-            return np.concatenate([*parts, *(np.ravel(values[name]) for name in noise)])
+            noise += ["crowding", "coefficient", "noise", "shared_shock", "stage_shock"] * (program == VARYING)
+            return np.concatenate([*parts, *(np.ravel(values.get(name, [])) for name in noise)])
 
         points = np.random.default_rng(1).normal(0, 0.5, (30, density.size))
+        if program == VARYING:  # Crowding must be mild enough for the plain projection not to underflow.
+            points[:, np.nonzero(density.unconstrain(density.constrain(points[0]) | mild(model)) == -4)[0]] -= 4
         points = [point for point in points if np.isfinite(density(point)[0])][:6]
         assert len(points) == 6
         gaps = [density(point)[0] - plain(*natural(point)) - log_jacobian(joined, point) for point in points]
@@ -202,6 +209,49 @@ def test_process_noise(agree, field):
         return prior + survey_terms(table, np.array(n), scales[0]).sum()
 
     agree(Model(read_surveys(table).surveys, APHID, Priors(**STATED), process_noise=True), NOISE, plain)
+
+
+@pytest.mark.parametrize(
+    ("options", "data"),
+    [
+        ({"crowding": "births"}, {}),
+        ({"crowding": "survival", "crowding_form": "beverton-holt"}, {"usher": 0}),
+        ({"crowding": "all", "crowding_by": ["adults"], "crowding_on": ["young_nymphs"], "process_noise": True}, {}),
+    ],
+)
+def test_crowding(agree, field, options, data):
+    table, noisy = field().head(4).assign(day=[1, 2, 5, 7]), "process_noise" in options
+
+    def plain(rates, initial, scales, values):
+        c, n = values["crowding"], [initial]
+        for step in range(6):
+            A, total, adults = usher(rates), n[-1].sum(), n[-1][2]
+            if options["crowding"] == "births":
+                A[0, 2] *= np.exp(-c[0] * total)
+            elif options["crowding"] == "survival":
+                A[np.tril_indices(3)] /= 1 + c[0] * total
+            else:
+                A[0, 2] *= np.exp(-c[0] * adults)
+                A[:, 0] *= np.exp(-c[1] * adults)
+            n.append(A @ n[-1] * (shocks(values, step) if noisy else 1))
+        prior = between(0.04, 600).logpdf(rates[5]) + total_prior(initial) + between(0.2, 5).logpdf(scales[0])
+        prior += between(0.001, 0.1).logpdf(c).sum() + (noise_prior(values) if noisy else 0)
+        return prior + survey_terms(table, np.array(n)[table["day"] - 1], scales[0]).sum()
+
+    priors = Priors(**STATED, crowding={"lower": 0.001, "upper": 0.1})
+    agree(Model(read_surveys(table).surveys, APHID, priors, **options), VARYING, plain, **data)
+
+
+def shocks(values, step):
+    shared, own = values["noise"]
+    return np.exp(
+        shared * values["shared_shock"][step] + own * values["stage_shock"][:, step] - (shared**2 + own**2) / 2
+    )
+
+
+def noise_prior(values):
+    standard = np.append(values["shared_shock"], values["stage_shock"])
+    return stats.halfnorm.logpdf(values["noise"], scale=0.2).sum() + stats.norm.logpdf(standard).sum()
 
 
 def test_the_pointwise_log_likelihood(madison, field):

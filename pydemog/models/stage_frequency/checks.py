@@ -7,9 +7,10 @@ import xarray as xr
 from pydemog._words import figure
 from pydemog.fits.fit import flat, thin
 from pydemog.inference import Sampler
-from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses import crowding_findings, dynamics
 from pydemog.models.stage_frequency.analyses.forecast import forecast_table
 from pydemog.models.stage_frequency.analyses.modes import second_mode
+from pydemog.models.stage_frequency.analyses.posterior import rates_of
 from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.misfit.levelling import levelling_check
 from pydemog.models.stage_frequency.misfit.predictive import predictive_checks
@@ -21,10 +22,12 @@ from pydemog.trust.checks import Check, Predictive
 def _levelling(model: Model, posterior: xr.Dataset) -> list[Check]:
     # The matrix's own projection, without any process noise.
     few = thin(posterior, 200)
-    noiseless = dynamics.project(flat(few["A"]), flat(few["initial"]), model.surveys.steps)
+    noiseless = dynamics.project(rates_of(model, few), flat(few["initial"]), model.surveys.steps)
     projected = np.median(noiseless, axis=0) @ model.cycle._seen[-1]
     drift = float(few["shared_noise"].median()) ** 2 if model.process_noise else 0.0
-    check = levelling_check(model.surveys, np.log(np.maximum(projected, 1e-300)), drift)
+    check = levelling_check(
+        model.surveys, np.log(np.maximum(projected, 1e-300)), drift, crowded=bool(model.crowding), varying=model.varies
+    )
     return [check] if check else []
 
 
@@ -109,7 +112,11 @@ def cautions(model: Model, posterior: xr.Dataset, summits: np.ndarray) -> list[s
     """What makes a summary misleading though the fit is sound. `summits` are the optimiser's modes."""
     if model.prior_only:
         return []
-    return [*_tail_warnings(model, posterior), *_second_mode_warnings(model, flat(posterior["rate"]), summits)]
+    return [
+        *_tail_warnings(model, posterior),
+        *_second_mode_warnings(model, flat(posterior["rate"]), summits),
+        *crowding_findings.cautions(model, posterior),
+    ]
 
 
 def missed_mode(model: Model, posterior: xr.Dataset, summits: np.ndarray, weights: np.ndarray) -> list[str]:

@@ -30,6 +30,10 @@ def fit(
     counts: str | None = None,
     stage_sample: str = "multinomial",
     process_noise: bool = False,
+    crowding: str | None = None,
+    crowding_form: str | None = None,
+    crowding_by: Sequence[str] | None = None,
+    crowding_on: Sequence[str] | None = None,
     marked: Source | None = None,
     priors: Priors | StrPath | Mapping[str, Any] = "default",
     prior_only: bool = False,
@@ -61,6 +65,14 @@ def fit(
         The second allows for stages that are found together.
     process_noise : bool
         Let the population itself stray from the matrix's projection.
+    crowding : {"births", "survival", "all"}, optional
+        The rates that fall with density. λ and the matrix are then those at low density.
+    crowding_form : {"ricker", "beverton-holt"}, optional
+        By default Ricker's, which is then compared with the other and with no crowding, unless there is process noise.
+    crowding_by : sequence of str, optional
+        The stages whose density does the crowding. By default, all that the surveys see.
+    crowding_on : sequence of str, optional
+        The stages whose survival falls. By default, all.
     marked : path or DataFrame, optional
         Marked individuals followed for one time step: `from`, `to` (a stage, or "dead") and `count`.
     priors : {"default", "paper", "paper-alternative"}, Priors, mapping or path
@@ -101,7 +113,20 @@ def fit(
         cycle = life_cycles.PRESETS[cycle](reading.surveys.classes)
     followed, notes, warnings = (None, [], []) if marked is None else read_marked(marked, cycle)
     counts = counts or ("density" if reading.surveys.measured else "negative-binomial")
-    model = Model(reading.surveys, cycle, chosen, counts, stage_sample, bool(process_noise), bool(prior_only), followed)
+    model = Model(
+        reading.surveys,
+        cycle,
+        chosen,
+        counts,
+        stage_sample,
+        bool(process_noise),
+        bool(prior_only),
+        followed,
+        crowding,
+        crowding_form,
+        crowding_by,
+        crowding_on,
+    )
     return StageFrequencyFit._sample(
         model,
         sampler,

@@ -28,7 +28,7 @@ class Priors(PriorSet):
     """Priors of the stage-frequency model. The defaults are weak at any scale.
 
     A statement is ``{"mean": m, "sd": s}``, a 95% interval ``{"lower": a, "upper": b}``, or a distribution from
-    `pydemog.priors`. `initial`, `clumping`, `concentration` and `density_sd` can also be gammas.
+    `pydemog.priors`. `initial`, `clumping`, `concentration`, `density_sd` and `crowding` can also be gammas.
 
     Parameters
     ----------
@@ -58,6 +58,8 @@ class Priors(PriorSet):
         A lognormal for the sd of the log of a measured density.
     noise : float
         The scale of the half-normal priors on the sds of process noise in one time step.
+    crowding : statement, optional
+        A lognormal for each strength of crowding, c. By default, c times the largest density seen is 0.01 to 100.
     """
 
     rates: Mapping[str, Statement] = field(default_factory=dict)
@@ -71,6 +73,7 @@ class Priors(PriorSet):
     concentration: Statement = declare(POSITIVE, {"lower": 2.0, "upper": 2000.0}, "concentration")
     density_sd: Statement = declare(POSITIVE, {"lower": 0.02, "upper": 2.0}, "density_sd")
     noise: float = declare(Width(HalfNormal), 0.2, "shared_noise, stage_noise")
+    crowding: Statement | None = declare(POSITIVE, None, "crowding", also=[None])
 
     def __post_init__(self) -> None:
         super().__post_init__()

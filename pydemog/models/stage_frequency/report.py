@@ -12,12 +12,13 @@ import xarray as xr
 from pydemog.fits.fit import flat
 from pydemog.matrices import bands
 from pydemog.models.stage_frequency import plots
-from pydemog.models.stage_frequency.analyses import findings
+from pydemog.models.stage_frequency.analyses import crowding_findings, findings
 from pydemog.models.stage_frequency.analyses.durations import duration_table
 from pydemog.models.stage_frequency.analyses.forecast import forecast_table
 from pydemog.models.stage_frequency.analyses.intervals import narrowing_table
 from pydemog.models.stage_frequency.analyses.posterior import cell_draws, matrix_of
 from pydemog.models.stage_frequency.analyses.predictions import Predictions, predictive_table
+from pydemog.models.stage_frequency.assumptions.crowding import FORMS
 from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior
 from pydemog.models.stage_frequency.reading.surveys import Surveys
@@ -50,6 +51,7 @@ class Results:
     shortest: pd.DataFrame  # the summary, with the paper's intervals
     modes: pd.DataFrame
     robustness: pd.DataFrame | None
+    forms: pd.DataFrame | None  # the comparison of the forms of crowding
     seed: int
     version: str
 
@@ -83,9 +85,17 @@ def _priors(results: Results) -> dict[str, str]:
     words = {name: prior.words for name, prior in zip(cycle.rates, model.rate_prior.each_rate, strict=True)}
     words |= {cycle._label(arc): f"fixed at {value:g}" for arc, value in cycle._known.items()}
     words |= {name: results.scale_priors[name].words for name in ("initial", *model.scales)}
+    if model.crowding:
+        words["crowding"] = results.scale_priors["crowding"].words
     if model.process_noise:
         words["shared_noise, stage_noise"] = f"half-normal with scale {model.priors.noise:g}"
     return words
+
+
+def _rates_in_words(model: Model) -> str:
+    if (term := model.crowding_term) is None:
+        return "The rates were constant and independent of density"
+    return f"We assumed that {term.in_words(model.cycle)}, in the {FORMS[term.form]} form"
 
 
 def _methods(results: Results) -> str:
@@ -96,7 +106,7 @@ def _methods(results: Results) -> str:
         f"We estimated a projection matrix of {len(cycle.stages)} stages ({', '.join(cycle.stages)}), with "
         f"{len(cycle.rates)} free rates and a time step of {surveys.one_step}, "
         f"from {len(surveys.time)} surveys, by the method of Gross et al. (2002).",
-        "The rates were constant and independent of density"
+        _rates_in_words(model)
         + (
             ", with lognormal shocks to the population and to each stage in every step." if model.process_noise else "."
         ),
@@ -148,6 +158,8 @@ def build(results: Results) -> Report:
     rates, durations = _rates(results), duration_table(model.cycle, model.surveys, flat(posterior["rate"]))
     sentences: list[str | Headline] = [
         *findings.growth(model, posterior),
+        *crowding_findings.equilibrium(model, posterior),
+        *([] if results.forms is None else crowding_findings.forms(results.forms)),
         *([] if model.prior_only else findings.counted_growth(model.surveys)),
         *findings.stable_stage(model, posterior),
         findings.durations(model, durations),
@@ -156,6 +168,9 @@ def build(results: Results) -> Report:
     tables = {"Rates: -> is a move, and => a birth (rates.csv)": rates}
     tables[f"Mean {model.surveys.time_unit}s in each stage, with 95% intervals (stage_durations.csv)"] = durations
     files = {"rates": rates, "shortest_intervals": results.shortest, "stage_durations": durations}
+    if results.forms is not None:
+        heading = "The forms of crowding by LOO, with medians of λ and the equilibrium (crowding_comparison.csv)"
+        files["crowding_comparison"] = tables[heading] = results.forms
     if len(model.cycle._cells) <= _MOST_PAIRED:
         files["sensitivity_comparisons"] = _sensitivity_pairs(results)
     if len(model.cycle._cells) <= 8:

@@ -20,14 +20,13 @@ from pydemog.models.stage_frequency.analyses import intervals, predictions
 from pydemog.models.stage_frequency.analyses.forecast import forecast_of, later_surveys, read_again
 from pydemog.models.stage_frequency.analyses.modes import mode_table
 from pydemog.models.stage_frequency.analyses.posterior import groups_of, matrix_of
-from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.assumptions.model import CHOICES, Model
 from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior, format_1_clumping
 from pydemog.models.stage_frequency.priors import Priors, log_prior
 from pydemog.models.stage_frequency.reading.surveys import Surveys
-from pydemog.models.stage_frequency.sampling import refits, runs
+from pydemog.models.stage_frequency.sampling import forms, refits, runs
 from pydemog.report.content import Report
 
-_CHOICES = ("counts", "stage_sample", "process_noise", "prior_only")
 _PRIOR_DRAWS = 4000
 
 
@@ -35,7 +34,7 @@ class StageFrequencyFit(Fit):
     """A projection matrix estimated from surveys, with its checks, forecasts and plots."""
 
     model = "stage-frequency"
-    _headline = ("lambda", "stochastic_lambda", "stable_stage")
+    _headline = ("lambda", "stochastic_lambda", "equilibrium", "stable_stage")
 
     @classmethod
     def _sample(
@@ -59,14 +58,21 @@ class StageFrequencyFit(Fit):
         for each in (model, *others.values()):
             each.rate_prior.draw(1, sampler.rng("prior"))  # Refuses priors that contradict each other.
         plan = runs.plan(model, sampler)
-        draws, *side_runs = sampler.run(plan.run, *refits.runs_of(others, sampler))
+        rivals = forms.rivals(model) if forms.compares_by_default(model) else {}
+        draws, *rest = sampler.run(plan.run, *refits.runs_of(others, sampler), *forms.runs_of(rivals, sampler))
+        side_runs, rival_runs = rest[: len(others)], rest[len(others) :]
         groups = groups_of(model, draws, sampler.rng("predictions"))
         posterior, summits = groups["posterior"], plan.mode_rates
         tables = {"data": frame} | ({} if model.marked is None else {"marked": model.marked})
         if others:
             tables["robustness"] = refits.robustness_table(model, posterior, others, side_runs, sampler).reset_index()
+        cautions = [*reading["warnings"], *checks.cautions(model, posterior, summits)]
+        if rivals:
+            table, left_out = forms.forms_table(model, groups, rival_runs, sampler)
+            tables["crowding_comparison"] = table.reset_index()
+            cautions += left_out
         later = later_surveys(model, all_surveys)
-        options = {name: getattr(model, name) for name in _CHOICES}
+        options = {name: getattr(model, name) for name in CHOICES}
         options |= {"life_cycle": asdict(model.cycle), "step": model.surveys.step_length}
         return cls._assemble(
             sampler,
@@ -82,7 +88,7 @@ class StageFrequencyFit(Fit):
             checks=checks.model_checks(model, posterior, later, sampler),
             side_runs=side_runs,
             sampler_problems=checks.missed_mode(model, posterior, summits, plan.mode_weights),
-            warnings=[*reading["warnings"], *checks.cautions(model, posterior, summits)],
+            warnings=cautions,
             details={
                 "surveys": asdict(model.surveys),
                 "all_surveys": asdict(all_surveys),
@@ -100,7 +106,7 @@ class StageFrequencyFit(Fit):
             LifeCycle(**options["life_cycle"]),
             Priors(**self.priors),
             marked=self._tables.get("marked"),
-            **{name: options[name] for name in _CHOICES},
+            **{name: options[name] for name in CHOICES if name in options},
         )
 
     @cached_property
@@ -116,7 +122,7 @@ class StageFrequencyFit(Fit):
 
     @cached_property
     def matrix(self) -> ProjectionMatrix:
-        """The matrix of every draw, with its survival and fecundity parts."""
+        """The matrix of every draw, with its survival and fecundity parts. Under crowding, that at low density."""
         return matrix_of(self._model.cycle, self.posterior["rate"].to_numpy())._with_answers(self.diagnostics)
 
     @cached_property
@@ -223,8 +229,8 @@ class StageFrequencyFit(Fit):
         Parameters
         ----------
         **options
-            Any of `fit`'s priors, counts, stage_sample, process_noise, prior_only and first, and those of
-            `pydemog.Sampling`. The seed is this fit's unless one is given.
+            Any of `fit`'s priors, counts, stage_sample, process_noise, prior_only, first and the four of crowding,
+            and those of `pydemog.Sampling`. The seed is this fit's unless one is given.
 
         Returns
         -------
@@ -268,6 +274,37 @@ class StageFrequencyFit(Fit):
             for problem in run.problems:
                 warn(problem)
         return refits.robustness_table(model, self.posterior, others, side_runs, sampler)
+
+    def compare_crowding(self, **sampling: Any) -> pd.DataFrame:
+        """Set this fit beside the other form of crowding, and beside none.
+
+        Parameters
+        ----------
+        **sampling
+            See `pydemog.Sampling`. Without any, a comparison that `fit` made already isn't run again.
+
+        Returns
+        -------
+        pandas.DataFrame
+            From best to worst by LOO, with columns as in `pydemog.compare`, the median of `lambda`, and the median
+            and 95% interval of the `equilibrium`. A rival whose sampler fails is left out, with a warning.
+        """
+        self._needs_data("comparison")
+        if not sampling and "crowding_comparison" in self._tables:
+            return self._tables["crowding_comparison"].set_index("model")
+        sampling.setdefault("seed", self.seed)
+        model, sampler = self._model, Sampler(**sampling)
+        sampler.depend_on(*model.surveys.observations)
+        rival_runs = sampler.run(*forms.runs_of(forms.rivals(model), sampler))
+        table, left_out = forms.forms_table(model, self._groups, rival_runs, sampler)
+        for warning in left_out:
+            warn(warning)
+        return table
+
+    @property
+    def _headlines(self) -> dict[str, xr.DataArray]:
+        # An equilibrium can be infinite, and then has no mean for a prior to move.
+        return {name: draws for name, draws in super()._headlines.items() if not np.isinf(draws).any()}
 
     @property
     def _scale_priors(self) -> dict[str, ScalePrior]:
@@ -336,6 +373,7 @@ class StageFrequencyFit(Fit):
             shortest=intervals.shortest_table(self._model, self._summarised()),
             modes=self.modes(),
             robustness=self.robustness() if "robustness" in self._tables else None,
+            forms=self.compare_crowding() if "crowding_comparison" in self._tables else None,
             seed=self.seed,
             version=self.versions["pydemog"],
         )

@@ -12,6 +12,8 @@ from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle, choose_life_cycle
 from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.varying import VaryingRates
+from pydemog.models.stage_frequency.assumptions.crowding import choose_crowding
 from pydemog.tables import limits, read_matrix
 
 _APHID_LIKE = pd.DataFrame(
@@ -47,6 +49,22 @@ def _projection(matrix: Any, cycle: LifeCycle | None) -> ProjectionMatrix:
     return matrix
 
 
+def _moves_and_births(projection: ProjectionMatrix, cycle: LifeCycle) -> tuple[np.ndarray, np.ndarray]:
+    """The two parts of the matrix, each as one draw. The life cycle divides a matrix that doesn't come in parts."""
+    A = projection.A.to_numpy()
+    if projection.survival is not None:
+        moves = projection.survival.to_numpy()
+        return moves[None], (A - moves)[None]
+    can_move, is_birth = cycle._allowed
+    moves = A * ~is_birth
+    if (can_move & is_birth).any() or (A[~can_move & ~is_birth] > 0).any() or (moves.sum(axis=0) > 1 + 1e-9).any():
+        raise InputError(
+            "The life cycle doesn't show which parts of this matrix are births. Give its own life cycle, or a "
+            "ProjectionMatrix with survival and fecundity apart."
+        )
+    return moves[None], (A - moves)[None]
+
+
 def simulate(
     matrix: Any = None,
     *,
@@ -58,6 +76,11 @@ def simulate(
     concentration: float | None = None,
     shared_noise: float = 0.0,
     stage_noise: float = 0.0,
+    crowding: str | None = None,
+    crowding_strength: float | Sequence[float] = 0.01,
+    crowding_form: str | None = None,
+    crowding_by: Sequence[str] | None = None,
+    crowding_on: Sequence[str] | None = None,
     life_cycle: LifeCycle | StrPath | None = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
@@ -81,8 +104,12 @@ def simulate(
         Makes the stage sample Dirichlet-multinomial.
     shared_noise, stage_noise : float
         The sds of the log of each step's shock to the whole population, and to each stage.
+    crowding, crowding_form, crowding_by, crowding_on : optional
+        As in `fit`. The matrix is then that at low density.
+    crowding_strength : float or pair of float
+        c in exp(−c N) or 1 / (1 + c N). A pair is for births and then survival.
     life_cycle : LifeCycle or path, optional
-        Says which stages are unseen or counted together.
+        Says which stages are unseen or counted together, and which cells are births. By default an Usher one.
     seed : int, optional
         The same seed gives the same surveys.
 
@@ -116,7 +143,11 @@ def simulate(
         raise InputError("Direct counts have no stage sample to overdisperse. Leave out concentration.")
 
     steps = (time - time[0]).astype(int)
-    expected = dynamics.project(projection.A.to_numpy()[None], start[None], steps, values, rng) @ cycle._seen.T
+    rates: dynamics.Rates = projection.A.to_numpy()[None]
+    if term := choose_crowding(cycle, crowding, crowding_form, crowding_by, crowding_on):
+        strength = _numbers("crowding_strength", crowding_strength, len(term.rates))[None]
+        rates = VaryingRates(*_moves_and_births(projection, cycle), term, strength)
+    expected = dynamics.project(rates, start[None], steps, values, rng) @ cycle._seen.T
     if not (expected[0, :, -1] * searched < limits.MAX_COUNT).all():
         raise InputError("The population grows too large to count. Use fewer days or a lower initial density.")
     table = pd.DataFrame({"day": time.astype(int), "units": searched.astype(int)})

@@ -3,11 +3,19 @@
 import click
 
 from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, list_of, option
+from pydemog.models.stage_frequency.assumptions.crowding import CROWDING, FORMS
 from pydemog.models.stage_frequency.assumptions.model import COUNTS, STAGE_SAMPLES
 from pydemog.models.stage_frequency.fit import fit
 from pydemog.models.stage_frequency.populations.comparison import comparison_tables
 from pydemog.models.stage_frequency.result import StageFrequencyFit
 from pydemog.models.stage_frequency.simulate import simulate_tables
+
+_CROWDING = [
+    option("--crowding", "The rates that fall with density.", type=click.Choice(list(CROWDING))),
+    option("--crowding-form", "How they fall. [default: ricker]", type=click.Choice(list(FORMS))),
+    option("--crowding-by", "The stages that crowd. [default: all seen]", metavar="A,B,...", callback=list_of(str)),
+    option("--crowding-on", "The stages whose survival falls. [default: all]", metavar="A,...", callback=list_of(str)),
+]
 
 SPEC = ModelSpec(
     fit=fit,
@@ -30,6 +38,7 @@ SPEC = ModelSpec(
             "--stage-sample", "How the stages are sampled. [default: multinomial]", type=click.Choice(STAGE_SAMPLES)
         ),
         option("--process-noise", "Let the population stray from the matrix's projection.", is_flag=True),
+        *_CROWDING,
         option("--marked", "Marked individuals followed for one step: from, to, count.", metavar="FILE"),
         PRIOR_ONLY,
         option("--robustness", "Also refit under other priors and another observation model.", is_flag=True),
@@ -53,7 +62,12 @@ SPEC = ModelSpec(
         option("--concentration", "Make the stage sample Dirichlet-multinomial.", type=float),
         option("--shared-noise", "The sd of each step's shock to the whole population.", type=float),
         option("--stage-noise", "The sd of each step's shock to each stage.", type=float),
+        *_CROWDING,
+        option("--crowding-strength", "c in exp(-c N) or 1 / (1 + c N). [default: 0.01]", type=float),
     ],
     compare=comparison_tables,
-    examples={"aphids": Example(["pea_aphids.csv"], ["--by", "population", "--first", "5", "--priors", "paper"])},
+    examples={
+        "aphids": Example(["pea_aphids.csv"], ["--by", "population", "--first", "5", "--priors", "paper"]),
+        "crowded-aphids": Example(["pea_aphids.csv"], ["--by", "population", "--crowding", "births"]),
+    },
 )

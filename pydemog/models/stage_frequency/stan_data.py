@@ -9,20 +9,28 @@ from pydemog.matrices.life_cycle import Arc, LifeCycle
 from pydemog.models.stage_frequency.assumptions.model import Model
 
 USHER, GENERAL, NOISE = "stage_frequency", "stage_frequency_general", "stage_frequency_noise"
+VARYING = "stage_frequency_varying"
+
+
+def _is_usher(model: Model) -> bool:
+    """Whether the rates can be sampled through λ and the stable stage, which takes a plain Usher cycle and data."""
+    cycle = model.cycle
+    same_arcs = set(cycle._arcs) == set(LifeCycle.usher(cycle.stages)._arcs)
+    return same_arcs and not (cycle.fixed or cycle.shared or model.prior_only)
 
 
 def programs(model: Model) -> list[str]:
     """The Stan programs that can fit this model, the usual choice first."""
+    if model.varies:
+        return [VARYING]
     if model.process_noise:
         return [NOISE]
-    usher = LifeCycle.usher(model.cycle.stages)
-    plain = not model.cycle.fixed and not model.cycle.shared and set(model.cycle._arcs) == set(usher._arcs)
-    return [USHER, GENERAL] if plain and not model.prior_only else [GENERAL]
+    return [USHER, GENERAL] if _is_usher(model) else [GENERAL]
 
 
 def rate_order(model: Model, program: str) -> np.ndarray:
     """For each element of a program's `rate`, its position among the life cycle's rates."""
-    if program == USHER:
+    if program == USHER or (program == VARYING and _is_usher(model)):
         return np.array([model.cycle.rates.index(name) for name in LifeCycle.usher(model.cycle.stages).rates])
     # A shared probability must take its part of every stage before the others divide the rest.
     return np.argsort([2 if rate.birth else len(rate.arcs) == 1 for rate in model.cycle._free], kind="stable")
@@ -36,10 +44,12 @@ def stan_data(model: Model, program: str) -> dict[str, Any]:
     data |= {f"{name}_prior": prior.coefficients for name, prior in model.scale_priors.items()}
     data["inverse_max_initial"] = 1 / (model.priors.max_initial or math.inf)
     if program == USHER:
-        data |= {"two_modes": 0, "valley_normal": [], "valley_plane": [], "valley_shift": []}
-    else:
-        del data["growth_scale"]
-        data |= _life_cycle(model, order)
+        return data | {"two_modes": 0, "valley_normal": [], "valley_plane": [], "valley_shift": []}
+    data |= _life_cycle(model, order)
+    if program == VARYING:
+        data["usher"] = _is_usher(model)
+        return data | _crowding(model) | _weather(model) | _noise(model, data["level_weight"])
+    del data["growth_scale"]
     return data | ({"noise_scale": model.priors.noise} if program == NOISE else {})
 
 
@@ -100,6 +110,40 @@ def _guesses(model: Model) -> dict[str, Any]:
         "clumping_variance": weight**2 @ (1 / (surveys.units[known] * cells)),
     }
     return guesses | ({"level_variance": 1.0, "clumping_variance": 0.0} if model.prior_only else {})
+
+
+def _crowding(model: Model) -> dict[str, Any]:
+    stages, term, surveys = len(model.cycle.stages), model.crowding_term, model.surveys
+    if term is None:
+        none = dict.fromkeys(["crowded_births", "crowded_survival", "ricker"], 0)
+        return none | dict.fromkeys(["crowding_by", "crowding_on"], np.zeros(stages)) | {"crowding_prior": np.zeros(4)}
+    known = ~np.isnan(surveys.log_density)
+    early = max(2, known.sum() // 3)
+    rise, steps = surveys.log_density[known][:early], surveys.steps[known][:early]
+    return {
+        "crowded_births": "births" in term.rates,
+        "crowded_survival": "survival" in term.rates,
+        "ricker": term.form == "ricker",
+        "crowding_by": term.by,
+        "crowding_on": term.on,
+        # The growth at low density is that of the earliest surveys, and not of all.
+        "growth_guess": max((rise[-1] - rise[0]) / max(steps[-1] - steps[0], 1), 0),
+    }
+
+
+def _weather(model: Model) -> dict[str, Any]:
+    steps, stages = model.surveys.steps[-1], len(model.cycle.stages)
+    none = {"has_weather": 0, "K": 0, "covariates": np.empty((steps, 0)), "acts_on": np.empty((0, 3))}
+    return none | {"degree_days": np.ones(steps), "develops": np.zeros(stages), "weather_scale": 1}
+
+
+def _noise(model: Model, level_weight: np.ndarray) -> dict[str, Any]:
+    """A shock raises all later log totals, and so tilts a line through them, unless crowding makes up for it."""
+    steps = model.surveys.steps
+    centred = steps - level_weight @ steps
+    leverage = level_weight * centred / max(level_weight @ centred**2, 0.25)
+    tilt = (steps > np.arange(steps[-1])[:, None]) @ leverage * (model.crowding is None)
+    return {"noisy": model.process_noise, "noise_scale": model.priors.noise, "step_weight": tilt}
 
 
 def _marked_counts(model: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,17 @@ def duration_table(cycle: LifeCycle, surveys: Surveys, rates: np.ndarray) -> pd.
     return pd.DataFrame(durations.T, pd.Index(cycle.stages, name="stage"), ["median", "lower", "upper"])
 
 
+def stage_variables(surveys: Surveys, moves: np.ndarray) -> dict[str, np.ndarray]:
+    """Each stage's mean stay in the table's unit of time, its survival in one step, and the share that leave alive."""
+    staying, survival = np.diagonal(moves, axis1=-2, axis2=-1), moves.sum(axis=-2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "stage_duration": surveys.step_length / (1 - staying),
+            "stage_survival": survival,
+            "through_stage_survival": np.where(staying < 1, (survival - staying) / (1 - staying), 0),
+        }
+
+
 def steps_to_maturity(cycle: LifeCycle) -> int:
     """The fewest steps in which a newborn can reach a stage that reproduces. 0 if none is needed, or none can."""
     moves, births = cycle._allowed

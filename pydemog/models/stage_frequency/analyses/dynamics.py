@@ -1,6 +1,6 @@
 """Projection and observation in NumPy, over a leading axis of draws: for predictions and simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from pydemog.models.stage_frequency.reading.surveys import Surveys
 
 Values = Mapping[str, np.ndarray]
+# Each draw's matrix, or else a function from the population and the step's number to the next population.
+Rates = np.ndarray | Callable[[np.ndarray, int], np.ndarray]
 _LARGE = 1e12  # a Poisson mean above which the count is its mean, to six figures
 
 
@@ -24,7 +26,7 @@ def shocks(values: Values, stages: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def project(
-    A: np.ndarray,
+    rates: Rates,
     start: np.ndarray,
     steps: np.ndarray,
     values: Values | None = None,
@@ -32,16 +34,16 @@ def project(
 ) -> np.ndarray:
     """Abundance at increasing steps after `start`, as (draw, step, stage), with process noise if `values` has it."""
     path, n = [], start
+    noise = values if values and "stage_noise" in values else None
     with np.errstate(over="ignore", invalid="ignore"):
-        for gap in np.diff(steps, prepend=0):
-            if values and rng and "stage_noise" in values:
-                for _ in range(gap):
-                    n = advance(A, n) * shocks(values, n.shape[1], rng)
-            elif gap > 8 * n.shape[1]:
-                n = advance(np.linalg.matrix_power(A, gap), n)
+        for end, gap in zip(steps, np.diff(steps, prepend=0), strict=True):
+            if isinstance(rates, np.ndarray) and gap > 8 * n.shape[1] and not (noise and rng):
+                n = advance(np.linalg.matrix_power(rates, gap), n)
             else:
-                for _ in range(gap):
-                    n = advance(A, n)
+                for step in range(end - gap, end):
+                    n = advance(rates, n) if isinstance(rates, np.ndarray) else rates(n, step)
+                    if noise and rng:
+                        n = n * shocks(noise, n.shape[1], rng)
             path.append(n)
     return np.stack(path, axis=1)
 

@@ -28,7 +28,7 @@ def _extrapolation(model: Model, posterior: xr.Dataset) -> str:
     """A sentence if the surveyed population grew at another rate than λ, in the counts and in the fit alike."""
     surveys = model.surveys
     counted = float(plain_growth(surveys, surveys.density))
-    if model.prior_only or np.isnan(counted):
+    if model.prior_only or model.varies or np.isnan(counted):
         return ""
     totals = (abundance(model, thin(posterior, 200)) @ model.cycle._seen[-1])[:, ~np.isnan(surveys.total)]
     fitted = np.exp(np.median(trend(surveys, np.log(np.maximum(totals, 1e-300)))[0]))
@@ -44,12 +44,17 @@ def _extrapolation(model: Model, posterior: xr.Dataset) -> str:
     )
 
 
+def conditions(model: Model) -> str:
+    """Where the matrix holds, as words to follow a noun. There are none if it holds throughout."""
+    return " at low density" * bool(model.crowding)
+
+
 def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
     """λ, and the long-run growth rate if there is process noise."""
     surveys, draws = model.surveys, flat(posterior["lambda"])
     rising = float((draws > 1).mean())
     extrapolation = _extrapolation(model, posterior)
-    text = f"λ is {estimate(draws, 4)} per {surveys.step_name}.{extrapolation}"
+    text = f"λ{conditions(model)} is {estimate(draws, 4)} per {surveys.step_name}.{extrapolation}"
     text += f" The chance that λ is above 1 is {chance(rising)}."
     if _total_may_be_sample_size(surveys) and not model.prior_only:
         text = f"If the total is all that was found, and not just the number that were staged, {text}"
@@ -59,7 +64,8 @@ def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
         text += f" At that rate the population {change} in about {figure(time, 2)} {surveys.time_unit}s."
     lines = [Headline(text, about=("lambda",))]
     if "stochastic_lambda" in posterior:
-        text = f"With process noise, the long-run growth rate is {estimate(posterior['stochastic_lambda'], 4)}."
+        long_run = estimate(posterior["stochastic_lambda"], 4)
+        text = f"With process noise, the long-run growth rate{conditions(model)} is {long_run}."
         lines.append(Headline(text, about=("stochastic_lambda",)))
     return lines
 
@@ -88,7 +94,7 @@ def stable_stage(model: Model, posterior: xr.Dataset) -> list[Headline]:
         f"{figure(100 * share, 2)}% {name} ({figure(lower, 2)} to {figure(upper, 2)})"
         for name, share, lower, upper in zip(model.cycle.stages, shares.mean(axis=0), *ends, strict=True)
     ]
-    return [Headline(f"The stable population is {listing(parts, most=8)}.", about=("stable_stage",))]
+    return [Headline(f"The stable population{conditions(model)} is {listing(parts, most=8)}.", about=("stable_stage",))]
 
 
 def durations(model: Model, table: pd.DataFrame) -> Headline:
@@ -99,7 +105,7 @@ def durations(model: Model, table: pd.DataFrame) -> Headline:
         f"{figure(stay, 2)} {unit}s as {stage}" if np.isfinite(stay) else f"for ever as {stage}"
         for stage, stay in table["median"].items()
     ]
-    text = f"The rates imply that an individual spends about {listing(stays, most=8)}"
+    text = f"The rates{conditions(model)} imply that an individual spends about {listing(stays, most=8)}"
     if (steps := steps_to_maturity(model.cycle)) > 1:
         least = steps * surveys.step_length
         text += f", and that a newborn needs at least {least:.3g} {unit if least == 1 else unit + 's'} to mature"
@@ -121,7 +127,7 @@ def sensitivity(model: Model, posterior: xr.Dataset) -> list[Headline]:
             tied = [cell for cell in draws if np.allclose(draws[cell], draws[top], rtol=1e-6, atol=0)]
             leads = (draws[tied].max(axis=1) >= draws.max(axis=1)).mean()
             text = (
-                f"λ {'responds' if leads > 0.8 else 'may respond'} most to {change} change in "
+                f"λ{conditions(model)} {'responds' if leads > 0.8 else 'may respond'} most to {change} change in "
                 f"{listing(tied, 'or', most=4)}, with {name} {estimate(draws[top])}. "
                 f"The chance that no other cell's is greater is {chance(leads)}."
             )

@@ -10,9 +10,9 @@ import xarray as xr
 
 from pydemog._seeds import stream
 from pydemog.errors import InputError
-from pydemog.fits.fit import flat, thin
+from pydemog.fits.fit import thin
 from pydemog.models.stage_frequency.analyses import dynamics
-from pydemog.models.stage_frequency.analyses.posterior import abundance, scalars
+from pydemog.models.stage_frequency.analyses.posterior import abundance, rates_of, scalars
 from pydemog.models.stage_frequency.assumptions.clumping import has_usable_sd, weights_given_sd
 from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.data import read_surveys
@@ -39,7 +39,7 @@ def forecast_of(model: Model, posterior: xr.Dataset, steps: int | None, rng: np.
     ahead = np.arange((steps or min(math.ceil(surveys.steps[-1] / 3), 365)) + 1)
     last = abundance(model, posterior)[:, -1]
     limits.check_limit(last.size * len(ahead), _MOST_VALUES, "forecast values", fix="Use fewer steps or draws.")
-    path = dynamics.project(flat(A), last, ahead, scalars(posterior), rng)
+    path = dynamics.project(rates_of(model, posterior), last, ahead, scalars(posterior), rng)
     time = surveys.when(surveys.time[0] + (surveys.steps[-1] + ahead) * surveys.step_length)
     coords = {"chain": A["chain"], "draw": A["draw"], "time": time, "stage": posterior["stage"]}
     return xr.DataArray(path.reshape(*A.shape[:2], *path.shape[1:]), coords, list(coords), name="abundance")
@@ -86,7 +86,7 @@ def forecast_table(model: Model, posterior: xr.Dataset, later: Surveys, seed: in
     few = few.isel(draw=np.tile(np.arange(few.sizes["draw"]), repeats))
     ahead = later.steps_since(model.surveys.time[0]) - model.surveys.steps[-1]
     values = scalars(few)
-    path = dynamics.project(flat(few["A"]), abundance(model, few)[:, -1], ahead, values, rng)
+    path = dynamics.project(rates_of(model, few), abundance(model, few)[:, -1], ahead, values, rng)
     # Over a long gap, a forecast can overflow or vanish.
     expected = np.clip(np.nan_to_num(path, nan=np.inf), 1e-100, 1e100) @ model.cycle._seen.T
     found = np.column_stack(

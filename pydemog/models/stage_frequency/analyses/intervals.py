@@ -21,6 +21,7 @@ def shortest_of_three(draws: np.ndarray, largest: np.ndarray | float, probabilit
     tail = 1 - probability
     low, lower, upper, high = np.quantile(draws, [tail / 2, tail, probability, 1 - tail / 2], axis=0)
     ends = np.array([[low, high], [np.zeros_like(low), upper], [lower, np.broadcast_to(largest, low.shape)]])
+    ends[1, 0, draws.min(axis=0) < 0] = -np.inf  # 0 is no bound of a coefficient
     return ends[(ends[:, 1] - ends[:, 0]).argmin(axis=0), :, np.arange(len(low))]
 
 
@@ -32,7 +33,9 @@ def _largest(model: Model, name: str) -> np.ndarray | float:
         return rates
     if name == "A":
         return np.add(*cycle._matrices(rates)).ravel()
-    return {"stable_stage": 1.0, "elasticity": 1.0, "initial": priors.max_initial or np.inf}.get(name, np.inf)
+    if name in ("stable_stage", "elasticity", "equilibrium_elasticity", "stage_survival", "through_stage_survival"):
+        return 1.0
+    return (priors.max_initial or np.inf) if name == "initial" else np.inf
 
 
 def shortest_table(model: Model, variables: Mapping[Any, xr.DataArray], probability: float = 0.95) -> pd.DataFrame:
@@ -40,7 +43,8 @@ def shortest_table(model: Model, variables: Mapping[Any, xr.DataArray], probabil
     parts = []
     for name, array in variables.items():
         draws = flat(array).reshape(array.shape[0] * array.shape[1], -1)
-        values = np.column_stack([draws.mean(axis=0), shortest_of_three(draws, _largest(model, name), probability)])
+        with np.errstate(invalid="ignore"):  # A duration or an equilibrium can be infinite.
+            values = np.column_stack([draws.mean(axis=0), shortest_of_three(draws, _largest(model, name), probability)])
         parts.append(pd.DataFrame(values, element_names(name, array), ["mean", "lower", "upper"]))
     return pd.concat(parts).rename_axis("variable")
 

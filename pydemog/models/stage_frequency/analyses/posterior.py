@@ -9,6 +9,9 @@ from pydemog.fits.fit import flat, labelled
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.analyses import dynamics
+from pydemog.models.stage_frequency.analyses.durations import stage_variables
+from pydemog.models.stage_frequency.analyses.equilibrium import equilibrium_of
+from pydemog.models.stage_frequency.analyses.varying import VaryingRates
 from pydemog.models.stage_frequency.assumptions.model import NOISES, Model
 from pydemog.models.stage_frequency.stan_data import rate_order
 
@@ -37,6 +40,7 @@ def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dat
     rates = draws["rate"][..., np.argsort(rate_order(model, draws.settings["program"]))]
     matrix = matrix_of(model.cycle, rates)
     total = np.exp(draws["log_initial_total"])[..., None]
+    coords = {dim: list(model.cycle.stages) for dim in ("stage", *CELL)} | {"transition": model.cycle.rates}
     variables = {
         "lambda": ([], matrix.growth_rate().values),
         "stable_stage": (["stage"], matrix.stable_stage().values),
@@ -47,27 +51,43 @@ def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dat
         "elasticity": (CELL, matrix.elasticity().values),
         "initial": (["stage"], draws["initial_share"] * total),
     }
+    moves, births = model.cycle._matrices(rates)
+    variables |= {name: (["stage"], values) for name, values in stage_variables(model.surveys, moves).items()}
     variables |= {name: ([], np.exp(draws[f"log_{name}"][..., 0])) for name in model.scales}
     if model.process_noise:
-        variables |= {name: ([], draws[name]) for name in NOISES}
+        sds = {name: draws["noise"][..., i] if model.varies else draws[name] for i, name in enumerate(NOISES)}
+        variables |= {name: ([], values) for name, values in sds.items()}
         A, w, v = (flat(variables[name][1]) for name in ("A", "stable_stage", "reproductive_value"))
-        loss = dynamics.stochastic_growth(A, w, v, {name: flat(draws[name]) for name in NOISES}, rng)
+        loss = dynamics.stochastic_growth(A, w, v, {name: flat(values) for name, values in sds.items()}, rng)
         growth = variables["lambda"][1]
         variables["stochastic_lambda"] = ([], growth * np.exp(loss.reshape(growth.shape)))
+    if (term := model.crowding_term) is not None:
+        variables["crowding"] = (["crowded_rate"], draws["crowding"])
+        coords["crowded_rate"] = list(term.rates)
+        crowded = VaryingRates(flat(moves), flat(births), term, flat(draws["crowding"]))
+        for name, (dims, values) in equilibrium_of(crowded, model.cycle._seen[-1]).items():
+            variables[name] = (dims, values.reshape(*rates.shape[:2], *values.shape[1:]))
+    if model.process_noise or model.varies:
         variables["abundance"] = (["survey", "stage"], draws["path"].swapaxes(2, 3) * total[..., None])
-    stages = list(model.cycle.stages)
-    coords = dict.fromkeys(["stage", *CELL], stages) | {"transition": model.cycle.rates}
     return labelled(variables, coords | {"survey": model.surveys.labels})
+
+
+def rates_of(model: Model, posterior: xr.Dataset) -> dynamics.Rates:
+    """What carries each draw's population from one step to the next."""
+    if not model.varies:
+        return flat(posterior["A"])
+    strength = flat(posterior["crowding"]) if model.crowding else None
+    return VaryingRates(*model.cycle._matrices(flat(posterior["rate"])), model.crowding_term, strength)
 
 
 def abundance(model: Model, posterior: xr.Dataset) -> np.ndarray:
     """Each stage's density at each survey, as (draw, survey, stage)."""
-    if model.process_noise:
+    if "abundance" in posterior:
         return flat(posterior["abundance"])
     return dynamics.project(flat(posterior["A"]), flat(posterior["initial"]), model.surveys.steps)
 
 
-def _log_likelihood(model: Model, draws: Draws) -> xr.Dataset:
+def log_likelihood(model: Model, draws: Draws) -> xr.Dataset:
     """Stan's terms, summed over each survey that has any."""
     surveys = model.surveys
     amount = surveys.amount
@@ -105,7 +125,7 @@ def groups_of(model: Model, draws: Draws, rng: np.random.Generator) -> dict[str,
     coords = {"survey": surveys.labels, "class": surveys.classes}
     return {
         "posterior": posterior,
-        "log_likelihood": _log_likelihood(model, draws),
+        "log_likelihood": log_likelihood(model, draws),
         "posterior_predictive": labelled(predicted, coords),
         "observed_data": xr.Dataset(_named(model, surveys.amount, surveys.staged), coords),
     }

@@ -1,5 +1,6 @@
 """One fully specified model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +10,9 @@ import pandas as pd
 from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.matrices.life_cycle import LifeCycle
+from pydemog.models.stage_frequency.assumptions.crowding import Crowding, check_enough_surveys, choose_crowding
 from pydemog.models.stage_frequency.assumptions.rate_priors import RatePrior
-from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior, scale_priors
+from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior, crowding_prior, scale_priors
 from pydemog.models.stage_frequency.priors import Priors
 from pydemog.models.stage_frequency.reading.surveys import Surveys
 from pydemog.tables import limits
@@ -19,6 +21,11 @@ COUNTS = ("negative-binomial", "poisson", "density")
 STAGE_SAMPLES = ("multinomial", "dirichlet-multinomial")
 MAX_STAGES = 50
 MAX_SHOCKS = 2_000
+# The options of `fit` that a model keeps as they were given.
+CHOICES = (
+    *("counts", "stage_sample", "process_noise", "prior_only"),
+    *("crowding", "crowding_form", "crowding_by", "crowding_on"),
+)
 NOISES = ("shared_noise", "stage_noise")
 
 
@@ -34,6 +41,10 @@ class Model:
     process_noise: bool = False
     prior_only: bool = False
     marked: pd.DataFrame | None = None  # from, to ("" for dead) and count
+    crowding: str | None = None
+    crowding_form: str | None = None
+    crowding_by: Sequence[str] | None = None
+    crowding_on: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_choice("counts", self.counts, COUNTS)
@@ -48,6 +59,17 @@ class Model:
                 "These surveys have no stage sample to be Dirichlet-multinomial. Leave that option out: "
                 "negative binomial counts of each stage are overdispersed already."
             )
+        if self.crowding_term is not None and not self.prior_only:
+            check_enough_surveys(self.surveys)
+
+    @cached_property
+    def crowding_term(self) -> Crowding | None:
+        return choose_crowding(self.cycle, self.crowding, self.crowding_form, self.crowding_by, self.crowding_on)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the matrix changes from step to step."""
+        return self.crowding is not None
 
     @property
     def shocks(self) -> int:
@@ -68,7 +90,10 @@ class Model:
 
     @cached_property
     def scale_priors(self) -> dict[str, ScalePrior]:
-        return scale_priors(self.surveys, self.priors, len(self.cycle.stages))
+        priors = scale_priors(self.surveys, self.priors, len(self.cycle.stages))
+        if (term := self.crowding_term) is not None:
+            priors["crowding"] = crowding_prior(self.priors, term.largest_density(self.cycle, self.surveys))
+        return priors
 
     @property
     def scales(self) -> list[str]:

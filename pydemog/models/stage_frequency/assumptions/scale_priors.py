@@ -80,6 +80,14 @@ def scale_priors(surveys: Surveys, priors: Priors, stages: int) -> dict[str, Sca
     }
 
 
+def crowding_prior(priors: Priors, largest_density: float) -> ScalePrior:
+    """The prior on each strength of crowding. By default, anything from a slight effect to a crushing one."""
+    if priors.crowding:
+        return _stated(priors.crowding)
+    wide = {"lower": 0.01 / largest_density, "upper": 100 / largest_density}
+    return _stated(wide, f", which is 0.01 to 100 over the largest density seen, {largest_density:.3g}")
+
+
 def format_1_clumping(surveys: Surveys) -> ScalePrior:
     """The "weak" prior on clumping in fits of format 1, which had another rule and didn't keep its result."""
     logs = np.log(surveys.clumping_estimates)

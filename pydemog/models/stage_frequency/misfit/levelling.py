@@ -47,12 +47,15 @@ def _bend(steps: np.ndarray, log_total: np.ndarray, whiten: np.ndarray, trust: i
     return squares, Bend(at + 1, slope, slope + change, by_chance)
 
 
-def levelling_check(surveys: Surveys, projected: np.ndarray, drift: float = 0.0) -> Check | None:
+def levelling_check(
+    surveys: Surveys, projected: np.ndarray, drift: float = 0.0, *, crowded: bool = False, varying: bool = False
+) -> Check | None:
     """A check that fails if the totals' slowdown is large, beyond chance, and not one that the matrix produces itself.
 
     A population that starts far from its stable stage can surge and then settle with constant rates, so the
     bend must remain after `projected`, the fitted log totals, is taken away. `drift` is the variance that
     process noise adds to the log total in each step. There is no check without four totals that start by growing.
+    Rates that are `varying`, by crowding or weather, are meant to bend: what they leave must itself be beyond chance.
     """
     known = np.flatnonzero(~np.isnan(surveys.total))
     if len(known) < 4:
@@ -77,20 +80,25 @@ def levelling_check(surveys: Surveys, projected: np.ndarray, drift: float = 0.0)
     allowed = max(
         (1 - _SLOWER) * bend.before,
         _SHORTFALL / (steps[-1] - steps[at]),
-        bend.by_chance,
+        bend.by_chance + varying * max(explained, 0),
         1.5 * explained,  # the matrix may leave a third of the slowdown unexplained
     )
     survey = int(known[at])
     first = min(max(survey + 1, 3), len(surveys.time) - 1)
+    remedy = (
+        "The model has no density dependence, so λ and the rates describe neither phase. Add it with --crowding births "
+        f"(or survival, or all). Or fit the early growth alone with --first {first}, and make no forecast from it."
+    )
+    if crowded:
+        remedy = (
+            "The crowding that was fitted doesn't explain so sharp a change. Try --crowding all, another "
+            f"--crowding-form or --process-noise. If something else stopped the growth, use --first {first}."
+        )
     return Check(
         f"growth of the total per {surveys.step_name} after its sharpest bend",
         observed=np.exp(bend.after),
         lower=np.exp(bend.before - allowed),
         upper=np.inf,
         failure=f"growth levels off after {surveys.name(survey)}",
-        advice=(
-            f"Until then the total grows by a factor of {np.exp(bend.before):.3f} per {surveys.step_name}. "
-            "The model has no density dependence, so λ and the rates describe neither phase. "
-            f"Fit the early growth alone with --first {first}, and make no forecast from it."
-        ),
+        advice=f"Until then the total grows by a factor of {np.exp(bend.before):.3f} per {surveys.step_name}. {remedy}",
     )

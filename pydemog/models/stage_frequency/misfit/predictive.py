@@ -80,12 +80,16 @@ def _growth(simulation: _Simulation) -> list[Predictive]:
     )
     if len(steps) < _LEAST_FOR_BEND or model.process_noise:
         return [growth]
+    remedy = "" if model.crowding else "If growth slows as numbers rise, use --crowding births. "
     change = Predictive(
         "growth of the total in the later half of the surveys, over that in the earlier",
         np.exp(trend(surveys, log_totals(surveys, surveys.density), bend=True)[0]),
         _replicated_trend(simulation, bend=True),
         failure="growth changes during the surveys",
-        advice=f"One λ describes neither half, so fit the earlier one alone with --first. {_changing_rates(model)}",
+        advice=(
+            f"The fit describes neither half, so fit the earlier one alone with --first. {remedy}"
+            f"{_changing_rates(model)}"
+        ),
         slack=0.6 / np.ptp(steps),  # three tenths of the total, over half the study
     )
     return [growth, change]

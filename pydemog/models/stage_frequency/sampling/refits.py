@@ -13,14 +13,14 @@ from pydemog.errors import InputError
 from pydemog.inference import CheckedDraws, Sampler, Sampling, StanRun
 from pydemog.models.stage_frequency.analyses.intervals import changes
 from pydemog.models.stage_frequency.analyses.posterior import posterior_of
-from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.assumptions.model import CHOICES, Model
 from pydemog.models.stage_frequency.data import check_first
 from pydemog.models.stage_frequency.priors import PRESETS
 from pydemog.models.stage_frequency.sampling.runs import plan
 from pydemog.priors.numbers import Z_95
 from pydemog.priors.presets import choose_priors
 
-CHANGEABLE = ("priors", "counts", "stage_sample", "process_noise", "prior_only", "first")
+CHANGEABLE = ("priors", "first", *CHOICES)
 
 
 def changed(model: Model, options: Mapping[str, Any]) -> Model:
@@ -31,6 +31,8 @@ def changed(model: Model, options: Mapping[str, Any]) -> Model:
             raise InputError(f'A refit can\'t change "{name}". It can change {", ".join(CHANGEABLE)}.')
     if "priors" in options:
         options["priors"] = choose_priors(options["priors"], PRESETS)
+    if options.get("crowding", model.crowding) is None:
+        options = dict.fromkeys(["crowding_form", "crowding_by", "crowding_on"]) | options
     if "first" in options:
         first = options.pop("first")
         check_first(first)

@@ -11,8 +11,8 @@ from pydemog.inference.modes import Mode
 from pydemog.models.stage_frequency.analyses.intervals import COMPARED
 from pydemog.models.stage_frequency.analyses.posterior import posterior_of
 from pydemog.models.stage_frequency.assumptions.model import Model
-from pydemog.models.stage_frequency.sampling.starts import start
-from pydemog.models.stage_frequency.stan_data import GENERAL, USHER, programs, rate_order, stan_data
+from pydemog.models.stage_frequency.sampling.starts import quiet_start, start
+from pydemog.models.stage_frequency.stan_data import USHER, VARYING, programs, rate_order, stan_data
 
 _STARTS = 8
 _DRAWS, _DRAWS_WITH_TWO_MODES = 1500, 4500  # many are needed to weigh a lesser mode
@@ -57,16 +57,15 @@ def _shortcut(stages: int, first: Mode, second: Mode) -> tuple[dict[str, Any], n
     return valley | {"valley_plane": [normal @ first.point + 2 / _SOFTNESS]}, second.point - shift
 
 
-def _from_modes(model: Model, program: str, rng: np.random.Generator) -> Plan:
+def _from_modes(model: Model, program: str, data: dict[str, Any], rng: np.random.Generator) -> Plan:
     """A run that starts at each of the posterior's modes."""
-    data = stan_data(model, program)
     density, starts = LogDensity(program, data), _starts(model, program, data, rng)
     if not (found := modes.find_modes(density, starts)):
         return Plan(StanRun(program, data, starts), np.empty((0, data["R"])), np.empty(0))
     points = [mode.point for mode in found]
     if len(found) > 1 and program == USHER:
         valley, points[1] = _shortcut(data["S"], *found[:2])
-        data |= valley
+        data = data | valley
     draws = _DRAWS if len(found) == 1 else _DRAWS_WITH_TWO_MODES
     run = StanRun(program, data, [density.constrain(point) for point in points], draws=draws)
     rates = np.array([density.evaluate(mode.point)["rate"] for mode in found])
@@ -81,15 +80,18 @@ def _without_modes(model: Model, rng: np.random.Generator) -> Plan:
     if not model.prior_only:
         # The same surveys without noise give a matrix that starts the chains near the data.
         noiseless = replace(model, process_noise=False)
-        noiseless_data = stan_data(noiseless, GENERAL)
-        density = LogDensity(GENERAL, noiseless_data)
-        if found := modes.find_modes(density, _starts(noiseless, GENERAL, noiseless_data, rng)):
+        plain = programs(noiseless)[-1]
+        noiseless_data = stan_data(noiseless, plain)
+        density = LogDensity(plain, noiseless_data)
+        if found := modes.find_modes(density, _starts(noiseless, plain, noiseless_data, rng)):
             starts = [each | density.constrain(modes.scatter(density, found[0], rng)) for each in starts]
+            if program == VARYING:
+                starts = [each | quiet_start(model) for each in starts]
     return Plan(StanRun(program, data, starts, climb=False), np.empty((0, data["R"])), np.empty(0))
 
 
 def plan(model: Model, sampler: Sampler, name: str = "model", title: str = "") -> Plan:
-    """The run of a model. Where two programs can fit it, the second is the run's alternative.
+    """The run of a model. Where there are two ways to sample it, the second is the run's alternative.
 
     Only a refit has a `title`, and only the variables that it is compared on are checked.
     """
@@ -97,7 +99,10 @@ def plan(model: Model, sampler: Sampler, name: str = "model", title: str = "") -
     if model.prior_only or model.shocks > _MOST_SHOCKS:
         first, others = _without_modes(model, rng), []
     else:
-        first, *others = (_from_modes(model, program, rng) for program in programs(model))
+        ways = [(program, stan_data(model, program)) for program in programs(model)]
+        # The program with varying rates has both ways of sampling an Usher cycle in it.
+        ways += [(program, data | {"usher": False}) for program, data in ways if data.get("usher")]
+        first, *others = (_from_modes(model, program, data, rng) for program, data in ways)
 
     def quantities(draws: Draws) -> Any:
         posterior = posterior_of(model, draws, sampler.rng("predictions"))
