@@ -19,8 +19,11 @@ from pydemog.results.comparison import write_comparison
 from pydemog.results.folder import write_results
 from pydemog.results.labels import folder_names
 from pydemog.tables import Source, Table, read_table
+from pydemog.tables.names import key
 
 logger = logging.getLogger(__name__)
+
+_TABLE_OPTIONS = ("weather",)  # each group gets its own rows of these, if they have the column
 
 
 class GroupFits(Mapping[str, Fit]):
@@ -53,18 +56,24 @@ class GroupFits(Mapping[str, Fit]):
         return pd.concat({label: fit.summary() for label, fit in self.items()}, names=["group"])
 
 
+def _split_options(options: Mapping[str, Any], by: str) -> dict[str, Table]:
+    """The options that are tables, and have the column that names the groups."""
+    tables = {name: read_table(options[name]) for name in _TABLE_OPTIONS if options.get(name) is not None}
+    return {name: table for name, table in tables.items() if key(by) in map(key, table.headers)}
+
+
 def _fit_group(
     fit: Callable[..., Fit],
     options: Mapping[str, Any],
     keep: Sequence[Path],
-    group: tuple[str, list[Table], Path | None],
+    group: tuple[str, list[Table], dict[str, Table], Path | None],
 ) -> Fit | PydemogError:
-    label, tables, folder = group
+    label, tables, own_options, folder = group
     logger.info("Fitting %s.", label)
     try:
         # The fit keeps its warnings, and the caller issues them under the group's name.
         with warnings.catch_warnings(action="ignore", category=PydemogWarning):
-            result = fit(*tables, **options)
+            result = fit(*tables, **{**options, **own_options})
         if folder is not None:
             write_results(result, folder, keep=keep)
     except PydemogError as error:
@@ -103,7 +112,7 @@ def fit_by(
     executor : concurrent.futures.Executor, optional
         Runs the groups in place of local workers; for Dask, ``client.get_executor()``.
     **options
-        Passed to `fit`.
+        Passed to `fit`. A `weather` table that has the column is split by it too.
 
     Returns
     -------
@@ -119,13 +128,18 @@ def fit_by(
     parts = [table.split(by) for table in tables]
     labels = list(dict.fromkeys(label for part in parts for label in part))
     folders = folder_names(labels)
+    side_tables = _split_options(options, by)
+    side_parts = {name: table.split(by) for name, table in side_tables.items()}
+    named_parts = list(zip([*tables, *side_tables.values()], [*parts, *side_parts.values()], strict=True))
     errors: dict[str, PydemogError] = {}
     groups = []
     for label in labels:
-        if absent := [table.name for table, part in zip(tables, parts, strict=True) if label not in part]:
+        if absent := [table.name for table, part in named_parts if label not in part]:
             errors[label] = InputError(f'{absent[0]} has no rows with "{label}" in column "{by}". Add them.')
         else:
-            groups.append((label, [part[label] for part in parts], None if out is None else Path(out, folders[label])))
+            own_options = {name: part[label] for name, part in side_parts.items()}
+            folder = None if out is None else Path(out, folders[label])
+            groups.append((label, [part[label] for part in parts], own_options, folder))
 
     progress = options.get("progress", True)
     options |= {"seed": choose_seed(options.get("seed")), "progress": progress and len(groups) == 1}

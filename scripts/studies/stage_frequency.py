@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import pydemog as pdm
-from pydemog.models.stage_frequency import LifeCycle, fit, simulate
+from pydemog.models.stage_frequency import LifeCycle, Priors, fit, simulate
 from pydemog.models.stage_frequency.assumptions.scale_priors import fit_gamma
 from pydemog.models.stage_frequency.sampling import runs
 from pydemog.models.stage_frequency.stan_data import USHER
@@ -104,11 +104,22 @@ def _crowded(rng: np.random.Generator) -> Trial:
     return replace(trial, truth={**trial.truth, "crowding": [strength]})
 
 
+def _weather(rng: np.random.Generator) -> Trial:
+    daily = pd.DataFrame({"day": range(6), "temperature": [10, 14, 22, 20, 8, 16], "rain": [0, 4, 1, 0, 9, 2]})
+    fecundity, survival = rng.normal(0, Priors().weather / daily[["temperature", "rain"]].std(ddof=0))
+    coefficients = {"fecundity": {"temperature": fecundity}, "survival": {"rain": survival}}
+    options = {"weather": daily, "base_temperature": 5}
+    trial = _trial(_usher_matrix(rng), rng, {}, [0, 2, 3, 5, 6], {"coefficients": coefficients}, **options)
+    truth = {**trial.truth, "fecundity_coefficient": [fecundity], "survival_coefficient": [survival]}
+    return Trial(truth, partial(trial.fit, fecundity="temperature", survival="rain"))
+
+
 CALIBRATIONS = [
     Calibration("stage-frequency", "stage_frequency", _usher),
     Calibration("stage-frequency-general", "stage_frequency_general", _general),
     Calibration("stage-frequency-noise", "stage_frequency_noise", _noise),
     Calibration("stage-frequency-crowded", "stage_frequency_varying", _crowded),
+    Calibration("stage-frequency-weather", "stage_frequency_varying", _weather),
 ]
 
 

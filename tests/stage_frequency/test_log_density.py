@@ -10,6 +10,7 @@ from pydemog.models.stage_frequency import LifeCycle, Priors
 from pydemog.models.stage_frequency.assumptions.model import Model
 from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.priors import PRESETS
+from pydemog.models.stage_frequency.reading.weather import read_weather
 from pydemog.models.stage_frequency.stan_data import GENERAL, NOISE, USHER, VARYING, rate_order, stan_data
 
 STAGES = ["young_nymphs", "old_nymphs", "adults"]
@@ -240,6 +241,40 @@ def test_crowding(agree, field, options, data):
 
     priors = Priors(**STATED, crowding={"lower": 0.001, "upper": 0.1})
     agree(Model(read_surveys(table).surveys, APHID, priors, **options), VARYING, plain, **data)
+
+
+@pytest.mark.parametrize("both", [False, True], ids=["alone", "with crowding and noise"])
+def test_weather(agree, field, both):
+    table = field().head(4).assign(day=[1, 2, 5, 7])
+    daily = pd.DataFrame({"day": range(1, 7), "temperature": [12, 3, 20, 25, 9, 15], "rain": [0, 4, 1, 0, 9, 2]})
+    warmth = np.maximum(daily["temperature"] - 5, 0)
+    rain, heat = stats.zscore(daily["rain"].to_numpy()), stats.zscore(daily["temperature"].to_numpy())
+
+    def plain(rates, initial, scales, values):
+        on_pace, on_births, on_survival = values["coefficient"]
+        n = [initial]
+        for t in range(6):
+            A, pace = usher(rates), warmth[t] / warmth.mean() * np.exp(on_pace * rain[t])
+            A[0, 2] *= np.exp(on_births * heat[t] - (values["crowding"][0] * n[-1].sum() if both else 0))
+            for j in (0, 1):
+                usual = A[j, j] + A[j + 1, j]
+                staying, survival = (
+                    (A[j, j] / usual) ** pace,
+                    special.expit(special.logit(usual) + on_survival * rain[t]),
+                )
+                A[j, j], A[j + 1, j] = survival * staying, survival * (1 - staying)
+            A[2, 2] = special.expit(special.logit(A[2, 2]) + on_survival * rain[t])
+            n.append(A @ n[-1] * (shocks(values, t) if both else 1))
+        prior = between(0.04, 600).logpdf(rates[5]) + total_prior(initial) + between(0.2, 5).logpdf(scales[0])
+        prior += stats.norm.logpdf(values["coefficient"], 0, 0.5).sum()
+        prior += between(0.001, 0.1).logpdf(values["crowding"][0]) + noise_prior(values) if both else 0
+        return prior + survey_terms(table, np.array(n)[table["day"] - 1], scales[0]).sum()
+
+    surveys, priors = read_surveys(table).surveys, Priors(**STATED, crowding={"lower": 0.001, "upper": 0.1})
+    formulas = {"development": "rain", "fecundity": "temperature", "survival": "rain"}
+    weather = read_weather(daily, surveys, formulas, 5)[0]
+    options = {"crowding": "births", "process_noise": True} if both else {}
+    agree(Model(surveys, APHID, priors, weather=weather, **options), VARYING, plain, usher=both)
 
 
 def shocks(values, step):

@@ -10,10 +10,13 @@ from pydemog.inference import Sampler, Sampling
 from pydemog.matrices import life_cycle as life_cycles
 from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.analyses.forecast import check_forecast
+from pydemog.models.stage_frequency.analyses.outlook import check_threshold
 from pydemog.models.stage_frequency.assumptions.model import COUNTS, Model
+from pydemog.models.stage_frequency.assumptions.weather import developing_stages
 from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.priors import PRESETS, Priors
 from pydemog.models.stage_frequency.reading.marked import read_marked
+from pydemog.models.stage_frequency.reading.weather import RATES, choose_weather
 from pydemog.models.stage_frequency.result import StageFrequencyFit
 from pydemog.models.stage_frequency.sampling import refits
 from pydemog.priors.presets import choose_priors
@@ -34,11 +37,17 @@ def fit(
     crowding_form: str | None = None,
     crowding_by: Sequence[str] | None = None,
     crowding_on: Sequence[str] | None = None,
+    weather: Source | None = None,
+    development: str | None = None,
+    fecundity: str | None = None,
+    survival: str | None = None,
+    base_temperature: float | None = None,
     marked: Source | None = None,
     priors: Priors | StrPath | Mapping[str, Any] = "default",
     prior_only: bool = False,
     robustness: bool = False,
     forecast: int | None = None,
+    threshold: float | None = None,
     columns: Mapping[str, str] | None = None,
     **sampling: Unpack[Sampling],
 ) -> StageFrequencyFit:
@@ -73,6 +82,14 @@ def fit(
         The stages whose density does the crowding. By default, all that the surveys see.
     crowding_on : sequence of str, optional
         The stages whose survival falls. By default, all.
+    weather : path or DataFrame, optional
+        A row for each `day` or `date` from the first survey on, with a column for each covariate. λ and the matrix
+        are then those in the surveys' average weather. Rows after the last survey drive the forecast.
+    development, fecundity, survival : str, optional
+        A formula of the weather's columns for each rate that it acts on. Without any, every column acts on all three.
+    base_temperature : float, optional
+        Makes development keep pace with the degree-days above this, from the weather's `temperature`, or its `tmin`
+        and `tmax`. Formulas can then use `degree_days`.
     marked : path or DataFrame, optional
         Marked individuals followed for one time step: `from`, `to` (a stage, or "dead") and `count`.
     priors : {"default", "paper", "paper-alternative"}, Priors, mapping or path
@@ -83,6 +100,8 @@ def fit(
         Also refit under other priors and another observation model. See `StageFrequencyFit.robustness`.
     forecast : int, optional
         The time steps ahead that the report forecasts. By default a third of the surveyed period.
+    threshold : float, optional
+        A total on one unit. The report gives the chance of reaching it by each step of the forecast.
     columns : mapping of str to str, optional
         The header that plays each role, where its name doesn't say.
     **sampling
@@ -101,6 +120,8 @@ def fit(
     chosen = choose_priors(priors, PRESETS)
     cycle = life_cycles.choose_life_cycle(life_cycle)
     check_forecast(forecast)
+    if threshold is not None:
+        check_threshold(threshold)
     if counts is not None:
         check_choice("counts", counts, COUNTS)
     if stages is not None:
@@ -112,6 +133,11 @@ def fit(
     if isinstance(cycle, str):
         cycle = life_cycles.PRESETS[cycle](reading.surveys.classes)
     followed, notes, warnings = (None, [], []) if marked is None else read_marked(marked, cycle)
+    formulas = dict(zip(RATES, (development, fecundity, survival), strict=True))
+    can_develop = bool(developing_stages(cycle).any())
+    daily, weather_notes, weather_doubts = choose_weather(
+        weather, reading.surveys, formulas, base_temperature, can_develop
+    )
     counts = counts or ("density" if reading.surveys.measured else "negative-binomial")
     model = Model(
         reading.surveys,
@@ -126,6 +152,7 @@ def fit(
         crowding_form,
         crowding_by,
         crowding_on,
+        daily,
     )
     return StageFrequencyFit._sample(
         model,
@@ -135,8 +162,9 @@ def fit(
         reading={
             "first": first,
             "forecast": forecast,
-            "notes": reading.notes + notes,
-            "doubts": reading.warnings + warnings,
+            "threshold": threshold,
+            "notes": reading.notes + notes + weather_notes,
+            "doubts": reading.warnings + warnings + weather_doubts,
             "warnings": reading.cautions,
         },
         all_surveys=reading.all_surveys,

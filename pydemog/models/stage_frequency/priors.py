@@ -60,6 +60,8 @@ class Priors(PriorSet):
         The scale of the half-normal priors on the sds of process noise in one time step.
     crowding : statement, optional
         A lognormal for each strength of crowding, c. By default, c times the largest density seen is 0.01 to 100.
+    weather : float
+        The sd of the normal prior on each weather coefficient, for one sd of its covariate from day to day.
     """
 
     rates: Mapping[str, Statement] = field(default_factory=dict)
@@ -74,6 +76,7 @@ class Priors(PriorSet):
     density_sd: Statement = declare(POSITIVE, {"lower": 0.02, "upper": 2.0}, "density_sd")
     noise: float = declare(Width(HalfNormal), 0.2, "shared_noise, stage_noise")
     crowding: Statement | None = declare(POSITIVE, None, "crowding", also=[None])
+    weather: float = declare(Width(Normal), 0.5, "each weather coefficient, for one sd of its covariate")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,7 +12,7 @@ import xarray as xr
 from pydemog.fits.fit import flat
 from pydemog.matrices import bands
 from pydemog.models.stage_frequency import plots
-from pydemog.models.stage_frequency.analyses import crowding_findings, findings
+from pydemog.models.stage_frequency.analyses import crowding_findings, findings, outlook
 from pydemog.models.stage_frequency.analyses.durations import duration_table
 from pydemog.models.stage_frequency.analyses.forecast import forecast_table
 from pydemog.models.stage_frequency.analyses.intervals import narrowing_table
@@ -52,6 +52,7 @@ class Results:
     modes: pd.DataFrame
     robustness: pd.DataFrame | None
     forms: pd.DataFrame | None  # the comparison of the forms of crowding
+    threshold: float | None  # of the total on one unit
     seed: int
     version: str
 
@@ -87,15 +88,24 @@ def _priors(results: Results) -> dict[str, str]:
     words |= {name: results.scale_priors[name].words for name in ("initial", *model.scales)}
     if model.crowding:
         words["crowding"] = results.scale_priors["crowding"].words
+    if model.weather_effects and model.weather_effects.effects:
+        words |= model.priors._in_words("weather")
     if model.process_noise:
         words["shared_noise, stage_noise"] = f"half-normal with scale {model.priors.noise:g}"
     return words
 
 
 def _rates_in_words(model: Model) -> str:
-    if (term := model.crowding_term) is None:
+    if not model.varies:
         return "The rates were constant and independent of density"
-    return f"We assumed that {term.in_words(model.cycle)}, in the {FORMS[term.form]} form"
+    assumed = []
+    if (term := model.crowding_term) is not None:
+        assumed.append(f"{term.in_words(model.cycle)} in the {FORMS[term.form]} form")
+    if (weather := model.weather) is not None:
+        if weather.base_temperature is not None:
+            assumed.append(f"development keeps pace with degree-days above {weather.base_temperature:g}")
+        assumed += [f"{rate} depends on {text.replace('`', '')}" for rate, text in weather.formulas.items()]
+    return f"We assumed that {', and that '.join(assumed)}"
 
 
 def _methods(results: Results) -> str:
@@ -147,7 +157,7 @@ def _figures(results: Results) -> dict[str, Callable[[], Any]]:
     if "variance" in found:
         figures["The variance between units, a check on the clumping."] = partial(plots.variances, surveys, found)
     if results.ahead is not None:
-        caption = "The forecast if the rates hold, with 50% and 95% bands."
+        caption = "The forecast if the model holds, with 50% and 95% bands."
         figures[caption] = partial(plots.forecast, model, posterior, results.ahead, results.later)
     return figures
 
@@ -161,6 +171,7 @@ def build(results: Results) -> Report:
         *crowding_findings.equilibrium(model, posterior),
         *([] if results.forms is None else crowding_findings.forms(results.forms)),
         *([] if model.prior_only else findings.counted_growth(model.surveys)),
+        *outlook.weather_findings(model, posterior),
         *findings.stable_stage(model, posterior),
         findings.durations(model, durations),
         *findings.sensitivity(model, posterior),
@@ -178,8 +189,13 @@ def build(results: Results) -> Report:
         tables[heading] = files["sensitivity_comparisons"]
     if results.ahead is not None:
         check = files["predictive_check"] = predictive_table(model.surveys.labels, results.predictions)
-        outlook, files["forecast"], tested = _forecast(results, results.ahead)
-        sentences += [findings.information(rates), *findings.coverage(check), outlook]
+        expected, files["forecast"], tested = _forecast(results, results.ahead)
+        sentences += [findings.information(rates), *findings.coverage(check), expected]
+        if results.threshold is not None:
+            passing = files["threshold"] = outlook.threshold_table(model, results.ahead, results.threshold, None)
+            sentences.append(outlook.threshold_finding(model, passing, results.threshold))
+            tables[f"The chance that the total reaches {results.threshold:g} on one unit (threshold.csv)"] = passing
+        sentences += outlook.assumed_weather(model, results.ahead.sizes["time"] - 1)
         if tested is not None:
             heading = "Surveys that --first left out: the total on one unit, its forecast, and the limits of chance"
             tables[heading] = tested.drop(columns="steps_ahead")

@@ -1,6 +1,6 @@
 """The fitted stage-frequency model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Self
@@ -16,18 +16,22 @@ from pydemog.inference import Sampler
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency import checks, plots, report
-from pydemog.models.stage_frequency.analyses import intervals, predictions
-from pydemog.models.stage_frequency.analyses.forecast import forecast_of, later_surveys, read_again
+from pydemog.models.stage_frequency.analyses import intervals, outlook, predictions
+from pydemog.models.stage_frequency.analyses.forecast import forecast_of, later_surveys, read_again, under_weather
 from pydemog.models.stage_frequency.analyses.modes import mode_table
 from pydemog.models.stage_frequency.analyses.posterior import groups_of, matrix_of
 from pydemog.models.stage_frequency.assumptions.model import CHOICES, Model
 from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior, format_1_clumping
 from pydemog.models.stage_frequency.priors import Priors, log_prior
 from pydemog.models.stage_frequency.reading.surveys import Surveys
+from pydemog.models.stage_frequency.reading.weather import Weather
 from pydemog.models.stage_frequency.sampling import forms, refits, runs
+from pydemog.priors.fields import summed_log_prior
 from pydemog.report.content import Report
+from pydemog.tables import Source
 
 _PRIOR_DRAWS = 4000
+_WEATHER_TIME = "time on the scale of the surveys"
 
 
 class StageFrequencyFit(Fit):
@@ -50,7 +54,7 @@ class StageFrequencyFit(Fit):
     ) -> Self:
         """Fit a model, and any `others` to set beside it.
 
-        `reading` holds the options `first` and `forecast`, and the notes, doubts and warnings from the tables.
+        `reading` holds the options `first`, `forecast` and `threshold`, and the tables' notes, doubts and warnings.
         `all_surveys` has those that `first` left out too.
         """
         others = others or {}
@@ -74,13 +78,16 @@ class StageFrequencyFit(Fit):
         later = later_surveys(model, all_surveys)
         options = {name: getattr(model, name) for name in CHOICES}
         options |= {"life_cycle": asdict(model.cycle), "step": model.surveys.step_length}
+        if (weather := model.weather) is not None:
+            tables["weather"] = weather.days.reset_index(names=_WEATHER_TIME)
+            options["weather"] = {name: getattr(weather, name) for name in ("name", "formulas", "base_temperature")}
         return cls._assemble(
             sampler,
             draws,
             groups=groups,
             tables=tables,
             priors=asdict(model.priors),
-            options=options | {name: reading[name] for name in ("first", "forecast")},
+            options=options | {name: reading.get(name) for name in ("first", "forecast", "threshold")},
             source=source,
             notes=[*reading["notes"], *(note for name in model.scales if (note := model.scale_priors[name].note))],
             # Format 1 didn't check the reading.
@@ -100,12 +107,15 @@ class StageFrequencyFit(Fit):
 
     @cached_property
     def _model(self) -> Model:
-        options = self.options
+        options, weather = self.options, None
+        if "weather" in options:
+            weather = Weather(days=self._tables["weather"].set_index(_WEATHER_TIME), **options["weather"])
         return Model(
             Surveys.from_plain(self._info["details"]["surveys"]),
             LifeCycle(**options["life_cycle"]),
             Priors(**self.priors),
             marked=self._tables.get("marked"),
+            weather=weather,
             **{name: options[name] for name in CHOICES if name in options},
         )
 
@@ -122,7 +132,7 @@ class StageFrequencyFit(Fit):
 
     @cached_property
     def matrix(self) -> ProjectionMatrix:
-        """The matrix of every draw, with its survival and fecundity parts. Under crowding, that at low density."""
+        """Every draw's matrix at low density and in average weather, with its survival and fecundity parts."""
         return matrix_of(self._model.cycle, self.posterior["rate"].to_numpy())._with_answers(self.diagnostics)
 
     @cached_property
@@ -201,13 +211,16 @@ class StageFrequencyFit(Fit):
         summits = np.reshape(self._info["details"]["summits"], (-1, len(self._model.cycle.rates)))
         return mode_table(self._model, self.posterior, summits)
 
-    def forecast(self, steps: int | None = None) -> xr.DataArray:
-        """Each stage's density from the last survey on, if the rates stay as they are.
+    def forecast(self, steps: int | None = None, *, weather: Source | None = None) -> xr.DataArray:
+        """Each stage's density from the last survey on, if the model holds.
 
         Parameters
         ----------
         steps : int, optional
             Time steps ahead. By default those given to `fit`, or else a third of the surveyed period.
+        weather : path or DataFrame, optional
+            The weather from the last survey on, which by default sets `steps`. Without it, a fit that has weather
+            uses its own table while that lasts, and then average weather, with a warning.
 
         Returns
         -------
@@ -216,7 +229,42 @@ class StageFrequencyFit(Fit):
             is included, and sampling error is not. `pydemog.matrices.bands` gives its bands. `diagnostics` says
             whether surveys that `first` left out contradict it.
         """
-        return self._forecast(self.posterior, steps)
+        self._needs_data("forecast")
+        if weather is not None:
+            model, steps = under_weather(self._model, weather, steps)
+            return forecast_of(model, self.posterior, steps, self._rng("forecast"))
+        ahead = self._forecast(self.posterior, steps)
+        count = ahead.sizes["time"] - 1
+        if self._model.weather and len(self._model.weather_ahead().degree_days) < count:
+            warn(outlook.assumed_weather(self._model, count)[0])
+        return ahead
+
+    def threshold_chance(
+        self,
+        threshold: float,
+        steps: int | None = None,
+        *,
+        weather: Source | None = None,
+        stages: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """The chance that the density reaches a threshold, by each time of the forecast.
+
+        Parameters
+        ----------
+        threshold : float
+            A true density on one unit, without sampling error.
+        steps, weather : optional
+            As in `forecast`.
+        stages : sequence of str, optional
+            The stages that count towards it. By default, all that the surveys see.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `time`. `chance_by_then` is that of having reached the threshold at any step from the last
+            survey on, and `chance_then` that of being at or above it.
+        """
+        return outlook.threshold_table(self._model, self.forecast(steps, weather=weather), threshold, stages)
 
     def _forecast(self, posterior: xr.Dataset, steps: int | None) -> xr.DataArray:
         self._needs_data("forecast")
@@ -318,7 +366,11 @@ class StageFrequencyFit(Fit):
         model = self._model
         scales = {name: prior.distribution for name, prior in self._scale_priors.items()}
         of_rates = model.rate_prior.log_prior(self.posterior["rate"].to_numpy())
-        return of_rates | log_prior(model.priors, self.posterior, scales)
+        found = of_rates | log_prior(model.priors, self.posterior, scales)
+        if model.weather_effects and (effects := model.weather_effects.effects):
+            scaled = [self.posterior[each.coefficient] * each.scale for each in effects]
+            found["weather"] = summed_log_prior(model.priors.distribution("weather"), *scaled)
+        return found
 
     def plot(self, *, ax: Any = None) -> Any:
         """Observed and predicted total density. Returns the axes."""
@@ -374,6 +426,7 @@ class StageFrequencyFit(Fit):
             modes=self.modes(),
             robustness=self.robustness() if "robustness" in self._tables else None,
             forms=self.compare_crowding() if "crowding_comparison" in self._tables else None,
+            threshold=self.options.get("threshold"),
             seed=self.seed,
             version=self.versions["pydemog"],
         )

@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 
 from pydemog._files import StrPath
+from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.inference import choose_seed
 from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.life_cycle import LifeCycle, choose_life_cycle
 from pydemog.models.stage_frequency.analyses import dynamics
-from pydemog.models.stage_frequency.analyses.varying import VaryingRates
+from pydemog.models.stage_frequency.analyses.varying import VaryingRates, WeatherResponse
 from pydemog.models.stage_frequency.assumptions.crowding import choose_crowding
-from pydemog.tables import limits, read_matrix
+from pydemog.models.stage_frequency.assumptions.weather import WeatherEffects
+from pydemog.models.stage_frequency.reading.surveys import Surveys
+from pydemog.models.stage_frequency.reading.weather import RATES, choose_weather
+from pydemog.tables import Source, limits, read_matrix
 
 _APHID_LIKE = pd.DataFrame(
     [[0.2, 0, 5.5], [0.45, 0.2, 0], [0, 0.6, 0.4]], index=["young", "old", "adult"], columns=["young", "old", "adult"]
@@ -65,6 +69,30 @@ def _moves_and_births(projection: ProjectionMatrix, cycle: LifeCycle) -> tuple[n
     return moves[None], (A - moves)[None]
 
 
+def _weather_response(
+    data: Source | None,
+    coefficients: Mapping[str, Mapping[str, float]],
+    base_temperature: float | None,
+    cycle: LifeCycle,
+    days: np.ndarray,
+) -> WeatherResponse | None:
+    if data is not None and not coefficients and base_temperature is None:
+        raise InputError("The weather acts on nothing. Give a base temperature, or coefficients.")
+    for rate in coefficients:
+        check_choice("A key of coefficients", rate, RATES)
+    formulas = {rate: " + ".join(f"`{name}`" for name in terms) for rate, terms in coefficients.items()}
+    surveys = Surveys.planned(days)
+    weather = choose_weather(
+        data, surveys, formulas or ({} if data is None else {"development": ""}), base_temperature
+    )[0]
+    if weather is None:
+        return None
+    effects = WeatherEffects.of(weather, cycle, surveys)
+    values = [value for terms in coefficients.values() for value in terms.values()]
+    numbers = _numbers("coefficients", values, len(effects.scale), least=-1e6, most=1e6)
+    return WeatherResponse(effects, effects.steps(weather, surveys, 0, surveys.steps[-1]), numbers[None])
+
+
 def simulate(
     matrix: Any = None,
     *,
@@ -81,6 +109,9 @@ def simulate(
     crowding_form: str | None = None,
     crowding_by: Sequence[str] | None = None,
     crowding_on: Sequence[str] | None = None,
+    weather: Source | None = None,
+    coefficients: Mapping[str, Mapping[str, float]] | None = None,
+    base_temperature: float | None = None,
     life_cycle: LifeCycle | StrPath | None = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
@@ -108,6 +139,11 @@ def simulate(
         As in `fit`. The matrix is then that at low density.
     crowding_strength : float or pair of float
         c in exp(−c N) or 1 / (1 + c N). A pair is for births and then survival.
+    weather, base_temperature : optional
+        As in `fit`, with day numbers. The matrix is then that in the average weather of the surveys.
+    coefficients : mapping, optional
+        For "development", "fecundity" or "survival", the effect of one unit of each column of the weather, as in
+        ``{"survival": {"rain": -0.1}}``.
     life_cycle : LifeCycle or path, optional
         Says which stages are unseen or counted together, and which cells are births. By default an Usher one.
     seed : int, optional
@@ -144,9 +180,11 @@ def simulate(
 
     steps = (time - time[0]).astype(int)
     rates: dynamics.Rates = projection.A.to_numpy()[None]
-    if term := choose_crowding(cycle, crowding, crowding_form, crowding_by, crowding_on):
-        strength = _numbers("crowding_strength", crowding_strength, len(term.rates))[None]
-        rates = VaryingRates(*_moves_and_births(projection, cycle), term, strength)
+    term = choose_crowding(cycle, crowding, crowding_form, crowding_by, crowding_on)
+    response = _weather_response(weather, coefficients or {}, base_temperature, cycle, time)
+    if term or response:
+        strength = _numbers("crowding_strength", crowding_strength, len(term.rates))[None] if term else None
+        rates = VaryingRates(*_moves_and_births(projection, cycle), term, strength, response)
     expected = dynamics.project(rates, start[None], steps, values, rng) @ cycle._seen.T
     if not (expected[0, :, -1] * searched < limits.MAX_COUNT).all():
         raise InputError("The population grows too large to count. Use fewer days or a lower initial density.")

@@ -16,6 +16,7 @@ _CROWDING = [
     option("--crowding-by", "The stages that crowd. [default: all seen]", metavar="A,B,...", callback=list_of(str)),
     option("--crowding-on", "The stages whose survival falls. [default: all]", metavar="A,...", callback=list_of(str)),
 ]
+_BASE_TEMPERATURE = option("--base-temperature", "Development follows degree-days above this.", type=float, metavar="T")
 
 SPEC = ModelSpec(
     fit=fit,
@@ -39,10 +40,16 @@ SPEC = ModelSpec(
         ),
         option("--process-noise", "Let the population stray from the matrix's projection.", is_flag=True),
         *_CROWDING,
+        option("--weather", "A row for each day or date, with covariates such as temperature.", metavar="FILE"),
+        option("--development", "The weather that acts on development. [default: all, on all]", metavar="FORMULA"),
+        option("--fecundity", "The weather that acts on births.", metavar="FORMULA"),
+        option("--survival", "The weather that acts on survival.", metavar="FORMULA"),
+        _BASE_TEMPERATURE,
         option("--marked", "Marked individuals followed for one step: from, to, count.", metavar="FILE"),
         PRIOR_ONLY,
         option("--robustness", "Also refit under other priors and another observation model.", is_flag=True),
         option("--forecast", "Time steps to forecast. [default: a third of those surveyed]", type=int, metavar="N"),
+        option("--threshold", "Give the chance that the total on one unit reaches this.", type=float, metavar="X"),
     ],
     simulate=simulate_tables,
     simulate_options=[
@@ -64,6 +71,8 @@ SPEC = ModelSpec(
         option("--stage-noise", "The sd of each step's shock to each stage.", type=float),
         *_CROWDING,
         option("--crowding-strength", "c in exp(-c N) or 1 / (1 + c N). [default: 0.01]", type=float),
+        option("--weather", "A row for each day, with its temperature.", metavar="FILE"),
+        _BASE_TEMPERATURE,
     ],
     compare=comparison_tables,
     examples={

@@ -133,8 +133,18 @@ def _crowding(model: Model) -> dict[str, Any]:
 
 def _weather(model: Model) -> dict[str, Any]:
     steps, stages = model.surveys.steps[-1], len(model.cycle.stages)
-    none = {"has_weather": 0, "K": 0, "covariates": np.empty((steps, 0)), "acts_on": np.empty((0, 3))}
-    return none | {"degree_days": np.ones(steps), "develops": np.zeros(stages), "weather_scale": 1}
+    if (term := model.weather_effects) is None:
+        none = {"has_weather": 0, "K": 0, "covariates": np.empty((steps, 0)), "acts_on": np.empty((0, 3))}
+        return none | {"degree_days": np.ones(steps), "develops": np.zeros(stages), "weather_scale": 1}
+    return {
+        "has_weather": 1,
+        "K": len(term.scale),
+        "covariates": model.weather_surveyed.covariates / term.scale,
+        "acts_on": term.acts_on,
+        "degree_days": model.weather_surveyed.degree_days,
+        "develops": term.develops,
+        "weather_scale": model.priors.weather,
+    }
 
 
 def _noise(model: Model, level_weight: np.ndarray) -> dict[str, Any]:

@@ -31,10 +31,11 @@ def equilibrium(model: Model, posterior: xr.Dataset) -> list[Headline]:
     if (term := model.crowding_term) is None:
         return []
     draws = flat(posterior["equilibrium"])
+    weather = " in average weather" * bool(model.weather)
     median, lower, upper = map(_amount, equilibrium_interval(posterior))
     text = (
-        f"If {term.in_words(model.cycle)} in the {FORMS[term.form]} form, the equilibrium is {median} on one unit "
-        f"(median; 95% interval {lower} to {upper})."
+        f"If {term.in_words(model.cycle)} in the {FORMS[term.form]} form, the equilibrium{weather} is {median} "
+        f"on one unit (median; 95% interval {lower} to {upper})."
     )
     if (dying := (draws == 0).mean()) > 0.01:
         text += f" The chance that the population can't grow at any density, and so settles at 0, is {chance(dying)}."

@@ -46,7 +46,7 @@ def _extrapolation(model: Model, posterior: xr.Dataset) -> str:
 
 def conditions(model: Model) -> str:
     """Where the matrix holds, as words to follow a noun. There are none if it holds throughout."""
-    return " at low density" * bool(model.crowding)
+    return " and".join([" at low density"] * bool(model.crowding) + [" in average weather"] * bool(model.weather))
 
 
 def growth(model: Model, posterior: xr.Dataset) -> list[Headline]:
@@ -160,7 +160,7 @@ def forecast(model: Model, ahead: xr.DataArray, steps: int, later: pd.DataFrame 
     when = f"{surveys.time_unit} {end:.12g}" if surveys.origin is None else str(end)[:10]
     lower, median, upper = map(figure, np.quantile(total, [0.025, 0.5, 0.975]))
     amount = f"about {median} on one unit (95% interval {lower} to {upper})"
-    text = f"If the rates hold until {when}, expect {amount}."
+    text = f"If the {'model holds' if model.varies else 'rates hold'} until {when}, expect {amount}."
     if later is not None:
         agreed = later[later["ok"].cummin()]  # the surveys before the first that contradicts the forecast
         if len(agreed) == len(later):

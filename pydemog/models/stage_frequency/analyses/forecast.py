@@ -1,6 +1,7 @@
 """The forecast, and how it compares with the later surveys that `first` left out of the fit."""
 
 import math
+from dataclasses import replace
 from numbers import Integral
 from typing import cast
 
@@ -9,17 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from pydemog._seeds import stream
-from pydemog.errors import InputError
+from pydemog.errors import InputError, warn
 from pydemog.fits.fit import thin
 from pydemog.models.stage_frequency.analyses import dynamics
 from pydemog.models.stage_frequency.analyses.posterior import abundance, rates_of, scalars
 from pydemog.models.stage_frequency.assumptions.clumping import has_usable_sd, weights_given_sd
-from pydemog.models.stage_frequency.assumptions.model import Model
+from pydemog.models.stage_frequency.assumptions.model import MOST_AHEAD, Model
+from pydemog.models.stage_frequency.assumptions.weather import check_covered
 from pydemog.models.stage_frequency.data import read_surveys
 from pydemog.models.stage_frequency.reading.surveys import Surveys
-from pydemog.tables import limits
+from pydemog.models.stage_frequency.reading.weather import read_weather
+from pydemog.tables import Source, limits
 
-MOST_AHEAD = 1000  # steps
 _MOST_VALUES = 200_000_000
 _FALSE_ALARMS = 0.01  # for all the left-out surveys together
 _DRAWS = 4000
@@ -32,14 +34,40 @@ def check_forecast(steps: object) -> None:
     limits.check_limit(cast(int, steps or 0), MOST_AHEAD, "steps of forecast", fix="Use fewer.")
 
 
+def _usual_horizon(model: Model) -> int:
+    """A third of the surveyed period, or up to all of it where the weather is known."""
+    surveyed = int(model.surveys.steps[-1])
+    known = 0 if model.weather is None else len(model.weather_ahead().degree_days)
+    return min(max(math.ceil(surveyed / 3), min(known, surveyed)), 365)
+
+
+def under_weather(model: Model, data: Source, steps: int | None) -> tuple[Model, int]:
+    """The model with other weather after its last survey, and the steps to forecast: by default, all that it covers."""
+    if (old := model.weather) is None:
+        raise InputError("This fit doesn't depend on the weather. Fit the surveys with weather=FILE first.")
+    check_forecast(steps)
+    surveys, last = model.surveys, model.surveys.steps[-1]
+    new, _, doubts = read_weather(data, surveys, {"development": ""} | dict(old.formulas), old.base_temperature)
+    for doubt in doubts:
+        warn(doubt)
+    if steps is None:
+        end = new.days.index.max() + 1 if len(new.days) else 0
+        steps = int(np.clip((end - surveys.time[0]) // surveys.step_length - last, 1, 365))
+    check_covered(new, surveys, last, steps)
+    # The surveyed period keeps its own weather, which defines the average.
+    past = old.days[old.days.index < round(surveys.time[0] + last * surveys.step_length, 6)]
+    days = pd.concat([past, new.days[new.days.index > past.index.max()]])
+    return replace(model, weather=replace(new, days=days)), steps
+
+
 def forecast_of(model: Model, posterior: xr.Dataset, steps: int | None, rng: np.random.Generator) -> xr.DataArray:
     """Each stage's density at every step from the last survey on."""
     check_forecast(steps)
     surveys, A = model.surveys, posterior["A"]
-    ahead = np.arange((steps or min(math.ceil(surveys.steps[-1] / 3), 365)) + 1)
+    ahead = np.arange((steps or _usual_horizon(model)) + 1)
     last = abundance(model, posterior)[:, -1]
     limits.check_limit(last.size * len(ahead), _MOST_VALUES, "forecast values", fix="Use fewer steps or draws.")
-    path = dynamics.project(rates_of(model, posterior), last, ahead, scalars(posterior), rng)
+    path = dynamics.project(rates_of(model, posterior, ahead=True), last, ahead, scalars(posterior), rng)
     time = surveys.when(surveys.time[0] + (surveys.steps[-1] + ahead) * surveys.step_length)
     coords = {"chain": A["chain"], "draw": A["draw"], "time": time, "stage": posterior["stage"]}
     return xr.DataArray(path.reshape(*A.shape[:2], *path.shape[1:]), coords, list(coords), name="abundance")
@@ -60,7 +88,8 @@ def later_surveys(model: Model, all_surveys: Surveys) -> Surveys:
     """The surveys after the fitted ones that have a total, as far as a forecast can reach."""
     ahead = all_surveys.steps_since(model.surveys.time[0]) - model.surveys.steps[-1]
     later = all_surveys.time > model.surveys.time[-1]
-    return all_surveys.only(later & (ahead <= MOST_AHEAD) & ~np.isnan(all_surveys.total))
+    reach = MOST_AHEAD if model.weather is None else len(model.weather_ahead().degree_days)
+    return all_surveys.only(later & (ahead <= reach) & ~np.isnan(all_surveys.total))
 
 
 def _replicates(
@@ -86,7 +115,7 @@ def forecast_table(model: Model, posterior: xr.Dataset, later: Surveys, seed: in
     few = few.isel(draw=np.tile(np.arange(few.sizes["draw"]), repeats))
     ahead = later.steps_since(model.surveys.time[0]) - model.surveys.steps[-1]
     values = scalars(few)
-    path = dynamics.project(rates_of(model, few), abundance(model, few)[:, -1], ahead, values, rng)
+    path = dynamics.project(rates_of(model, few, ahead=True), abundance(model, few)[:, -1], ahead, values, rng)
     # Over a long gap, a forecast can overflow or vanish.
     expected = np.clip(np.nan_to_num(path, nan=np.inf), 1e-100, 1e100) @ model.cycle._seen.T
     found = np.column_stack(

@@ -1,5 +1,7 @@
 """Stan's draws as labelled groups: the posterior, the log likelihood and the predictions."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,8 +13,10 @@ from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.analyses import dynamics
 from pydemog.models.stage_frequency.analyses.durations import stage_variables
 from pydemog.models.stage_frequency.analyses.equilibrium import equilibrium_of
-from pydemog.models.stage_frequency.analyses.varying import VaryingRates
+from pydemog.models.stage_frequency.analyses.varying import VaryingRates, WeatherResponse
 from pydemog.models.stage_frequency.assumptions.model import NOISES, Model
+from pydemog.models.stage_frequency.reading.surveys import DAYS
+from pydemog.models.stage_frequency.reading.weather import RATES
 from pydemog.models.stage_frequency.stan_data import rate_order
 
 CELL = ["to", "from"]
@@ -33,6 +37,23 @@ def cell_draws(cycle: LifeCycle, matrices: xr.DataArray) -> pd.DataFrame:
 def scalars(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """The draws of every variable that is one number."""
     return {str(name): flat(array) for name, array in posterior.items() if array.ndim == 2}
+
+
+def _weather_variables(model: Model, draws: Draws, durations: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The coefficients, each for one unit of its covariate, and each stage's degree-days; and their coords."""
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {}
+    if (term := model.weather_effects) is None:
+        return variables, coords
+    for effects in term.effects:
+        own = term.acts_on[:, RATES.index(effects.rate)] > 0
+        variables[effects.coefficient] = ([effects.term], draws["coefficient"][..., own] / effects.scale)
+        coords[effects.term] = effects.design.names if effects.design else []
+    if term.mean_degree_days:
+        days = durations[..., term.develops > 0] * DAYS[model.surveys.time_unit]
+        variables["stage_degree_days"] = (["developing"], days * term.mean_degree_days)
+        coords["developing"] = np.array(model.cycle.stages)[term.develops > 0].tolist()
+    return variables, coords
 
 
 def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dataset:
@@ -67,17 +88,23 @@ def posterior_of(model: Model, draws: Draws, rng: np.random.Generator) -> xr.Dat
         crowded = VaryingRates(flat(moves), flat(births), term, flat(draws["crowding"]))
         for name, (dims, values) in equilibrium_of(crowded, model.cycle._seen[-1]).items():
             variables[name] = (dims, values.reshape(*rates.shape[:2], *values.shape[1:]))
+    of_weather, weather_coords = _weather_variables(model, draws, variables["stage_duration"][1])
+    variables, coords = variables | of_weather, coords | weather_coords
     if model.process_noise or model.varies:
         variables["abundance"] = (["survey", "stage"], draws["path"].swapaxes(2, 3) * total[..., None])
     return labelled(variables, coords | {"survey": model.surveys.labels})
 
 
-def rates_of(model: Model, posterior: xr.Dataset) -> dynamics.Rates:
-    """What carries each draw's population from one step to the next."""
+def rates_of(model: Model, posterior: xr.Dataset, *, ahead: bool = False) -> dynamics.Rates:
+    """What carries each draw's population from step to step: from the first survey on, or `ahead` from the last."""
     if not model.varies:
         return flat(posterior["A"])
     strength = flat(posterior["crowding"]) if model.crowding else None
-    return VaryingRates(*model.cycle._matrices(flat(posterior["rate"])), model.crowding_term, strength)
+    rates, weather = flat(posterior["rate"]), None
+    if (term := model.weather_effects) is not None:
+        coefficients = np.hstack([rates[:, :0], *(flat(posterior[each.coefficient]) for each in term.effects)])
+        weather = WeatherResponse(term, model.weather_ahead() if ahead else model.weather_surveyed, coefficients)
+    return VaryingRates(*model.cycle._matrices(rates), model.crowding_term, strength, weather)
 
 
 def abundance(model: Model, posterior: xr.Dataset) -> np.ndarray:

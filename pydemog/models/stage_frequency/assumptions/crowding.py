@@ -46,7 +46,7 @@ class Crowding:
         return f"{rates} {'falls' if self.rates == ('survival',) else 'fall'} with the {density}"
 
 
-def _chosen_stages(cycle: LifeCycle, names: Sequence[str], option: str) -> np.ndarray:
+def chosen_stages(cycle: LifeCycle, names: Sequence[str], option: str) -> np.ndarray:
     """A 1 for each named stage. The name of stages that are counted together stands for them all."""
     chosen = np.zeros(len(cycle.stages))
     for name in [names] if isinstance(names, str) else names:
@@ -72,8 +72,8 @@ def choose_crowding(
     crowding = Crowding(
         CROWDING[rates],
         form or "ricker",
-        by=cycle._seen[-1] if by is None else _chosen_stages(cycle, by, "--crowding-by"),
-        on=np.ones(len(cycle.stages)) if on is None else _chosen_stages(cycle, on, "--crowding-on"),
+        by=cycle._seen[-1] if by is None else chosen_stages(cycle, by, "--crowding-by"),
+        on=np.ones(len(cycle.stages)) if on is None else chosen_stages(cycle, on, "--crowding-on"),
     )
     moves, births = cycle._allowed
     if "births" in crowding.rates and not births.any():

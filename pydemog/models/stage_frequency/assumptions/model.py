@@ -13,14 +13,17 @@ from pydemog.matrices.life_cycle import LifeCycle
 from pydemog.models.stage_frequency.assumptions.crowding import Crowding, check_enough_surveys, choose_crowding
 from pydemog.models.stage_frequency.assumptions.rate_priors import RatePrior
 from pydemog.models.stage_frequency.assumptions.scale_priors import ScalePrior, crowding_prior, scale_priors
+from pydemog.models.stage_frequency.assumptions.weather import WeatherEffects, WeatherSteps, steps_covered
 from pydemog.models.stage_frequency.priors import Priors
 from pydemog.models.stage_frequency.reading.surveys import Surveys
+from pydemog.models.stage_frequency.reading.weather import Weather
 from pydemog.tables import limits
 
 COUNTS = ("negative-binomial", "poisson", "density")
 STAGE_SAMPLES = ("multinomial", "dirichlet-multinomial")
 MAX_STAGES = 50
 MAX_SHOCKS = 2_000
+MOST_AHEAD = 1000  # steps of forecast
 # The options of `fit` that a model keeps as they were given.
 CHOICES = (
     *("counts", "stage_sample", "process_noise", "prior_only"),
@@ -45,6 +48,7 @@ class Model:
     crowding_form: str | None = None
     crowding_by: Sequence[str] | None = None
     crowding_on: Sequence[str] | None = None
+    weather: Weather | None = None
 
     def __post_init__(self) -> None:
         check_choice("counts", self.counts, COUNTS)
@@ -61,6 +65,27 @@ class Model:
             )
         if self.crowding_term is not None and not self.prior_only:
             check_enough_surveys(self.surveys)
+        if self.weather_effects is not None and not self.prior_only:
+            self.weather_effects.check_enough(self.surveys)
+
+    @cached_property
+    def weather_effects(self) -> WeatherEffects | None:
+        return None if self.weather is None else WeatherEffects.of(self.weather, self.cycle, self.surveys)
+
+    @cached_property
+    def weather_surveyed(self) -> WeatherSteps:
+        """The weather of each step from the first survey to the last."""
+        assert self.weather is not None
+        assert self.weather_effects is not None
+        return self.weather_effects.steps(self.weather, self.surveys, 0, self.surveys.steps[-1])
+
+    def weather_ahead(self) -> WeatherSteps:
+        """The weather of the steps after the last survey, up to its end or its first gap."""
+        assert self.weather is not None
+        assert self.weather_effects is not None
+        last = self.surveys.steps[-1]
+        count = steps_covered(self.weather, self.surveys, last, MOST_AHEAD)
+        return self.weather_effects.steps(self.weather, self.surveys, last, count)
 
     @cached_property
     def crowding_term(self) -> Crowding | None:
@@ -69,7 +94,7 @@ class Model:
     @property
     def varies(self) -> bool:
         """Whether the matrix changes from step to step."""
-        return self.crowding is not None
+        return self.crowding is not None or self.weather is not None
 
     @property
     def shocks(self) -> int:

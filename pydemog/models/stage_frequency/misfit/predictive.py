@@ -41,7 +41,8 @@ def _changing_rates(model: Model) -> str:
     """The advice for a population that strays from its projection."""
     if model.process_noise:
         return "Check the life cycle and the priors, or fit each phase of the surveys on its own."
-    return "If the rates change with time, allow for that with --process-noise."
+    weather = "" if model.weather else ", or with --weather if they follow it"
+    return f"If the rates change with time, allow for that with --process-noise{weather}."
 
 
 def _replicated_trend(simulation: _Simulation, *, bend: bool) -> np.ndarray:

@@ -34,6 +34,12 @@ class Surveys:
         arrays: dict[str, Any] = {f.name: np.array(plain[f.name], float) for f in fields(cls) if f.type is np.ndarray}
         return cls(**plain | arrays | {"tallies": arrays["tallies"].reshape(-1, 3)})
 
+    @classmethod
+    def planned(cls, days: np.ndarray) -> Self:
+        """Surveys on these days that have observed nothing yet."""
+        none = dict.fromkeys(["units", "amount", "mean", "sd", "staged", "tallies"], np.empty(0))
+        return cls([], "day", None, days, 1.0, measured=False, **none)
+
     def first(self, count: int) -> Self:
         """The earliest surveys."""
         return replace(self.only(slice(count)), tallies=self.tallies[self.tallies[:, 0] < count])
@@ -76,7 +82,11 @@ class Surveys:
 
     def name(self, survey: int) -> str:
         """One survey's time in a sentence."""
-        return self.labels[survey] if self.origin else f"{self.time_unit} {self.labels[survey]}"
+        return self.name_of(self.time[survey])
+
+    def name_of(self, time: float) -> str:
+        """Any time in a sentence."""
+        return str(np.datetime64(self.origin) + int(np.floor(time))) if self.origin else f"{self.time_unit} {time:.12g}"
 
     @property
     def labels(self) -> list[str]:
