@@ -164,7 +164,10 @@ def _requested(found: Analysis) -> list[Headline]:
             lines.append(Headline(line, (*_MATRIX, "stochastic_lambda")))
     if request.initial is not None:
         for opening, where in _each(total := found.curves["abundance"].isel(time=-1)):
-            line = f"{opening}After {request.steps} steps the expected total is {_in_words(total.isel(where))}."
+            size = _in_words(total.isel(where))
+            if size == "undefined" and not request.demographic:
+                size = "too large to compute"
+            line = f"{opening}After {request.steps} steps the expected total is {size}."
             if request.threshold is not None and np.isfinite(risk := float(values["quasi_extinction"][where])):
                 if drawn(total):
                     line += f" The chance of falling to {request.threshold:g} by then is {_words.chance(risk)}."
