@@ -36,7 +36,7 @@ class Sources:
         self._for_census = {name: value for name, value in reading.items() if name != "rows"}
         others = (*_FOR_TABLES, "ignore") if counts else _FOR_TABLES
         for_matrices = {name: value for name, value in reading.items() if name not in others}
-        drawing = {name: model[name] for name in ("seed", "draws") if name in model}
+        drawing: dict[str, Any] = {name: model[name] for name in ("seed", "draws") if name in model}
         self._files = inputs.MatrixFiles(layout.get("stages"), for_matrices, drawing)
         self.paths = [counts] if counts else [file for own in given.values() for file in own]
         self.names = ", ".join(Path(file).name for file in self.paths[:3])

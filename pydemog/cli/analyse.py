@@ -248,8 +248,9 @@ def _run_matrix(
         notes.append(f"Some means of {listing(without_mean)} may not exist, and are left empty. Use the medians.")
 
     _say_all(notes, diagnostics.warnings)
-    page = report(found, f"Matrix analysis: {sources.names}", sources.census and sources.census.posterior, rates)
-    saved = {inputs.SAVED_DRAWS: matrix.save} if sources.census or rates else {}
+    census = sources.census.posterior if sources.census else None
+    page = report(found, f"Matrix analysis: {sources.names}", census, rates)
+    saved = {inputs.SAVED_DRAWS: matrix.save} if census or rates else {}
     write_analysis(
         page, out, summary=summary, diagnostics=diagnostics, seed=seed, notes=notes, keep=sources.paths, others=saved
     )

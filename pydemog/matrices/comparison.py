@@ -96,7 +96,7 @@ def correlated(first: Matrices, second: Matrices) -> bool:
         steps.append(np.diff(rate.values.argsort().argsort()).ravel())
     if len(steps[0]) != len(steps[1]) or len(steps[0]) < 30:
         return False
-    return bool(abs(np.corrcoef(*steps)[0, 1]) > max(0.2, 5 / np.sqrt(len(steps[0]))))
+    return bool(abs(np.corrcoef(np.array(steps))[0, 1]) > max(0.2, 5 / np.sqrt(len(steps[0]))))
 
 
 def random_ltre(matrices: Matrices, over: str) -> xr.DataArray:

@@ -81,7 +81,7 @@ class ProjectionMatrix:
         fecundity: Any = None,
         clonal: Any = None,
         stages: Sequence[Hashable] | None = None,
-        survival_tolerance: float = Matrices.tolerance,
+        survival_tolerance: Any = Matrices.tolerance,
     ) -> None:
         self._data = Matrices(A, survival=survival, fecundity=fecundity, clonal=clonal, stages=stages)
         self._data.tolerance = number(survival_tolerance, "survival_tolerance", zero=True)

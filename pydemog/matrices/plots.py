@@ -66,7 +66,8 @@ def heat_map(matrices: Matrices, quantity: str | xr.DataArray, zeros: bool, ax: 
 def abundance(paths: xr.DataArray, ax: Axes | None = None) -> Axes:
     """Bands of abundance, on a log scale where it changes by orders of magnitude."""
     ax = style.panel(ax)
-    drawing.curves(ax, paths, "time", "Abundance")
+    # The axis needs room above the largest value, so a curve stops well short of overflowing.
+    drawing.curves(ax, paths.where(paths < 1e200), "time", "Abundance")
     low, high = ax.dataLim.intervaly
     if high > 100 * max(low, 0) and high > 20 * float(paths.isel(time=0).max()):
         ax.set_yscale("log" if low > 0 else "symlog")

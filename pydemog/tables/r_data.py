@@ -59,7 +59,7 @@ def open_r_data(data: bytes, name: str, encoding: str | None) -> Book:
     def read(label: str) -> pd.DataFrame:
         if tables[label].attrs.get("repeated"):
             raise InputError(f"{name}: two columns have the same name. Give each its own, and save it again.")
-        check_shape(*tables[label].shape, name)
+        check_shape(len(tables[label]), tables[label].shape[1], name)
         return tables[label]
 
     return Book(name, "object", list(tables), read)
@@ -67,7 +67,7 @@ def open_r_data(data: bytes, name: str, encoding: str | None) -> Book:
 
 def numbers_of(matrix: Any) -> np.ndarray:
     """An R matrix as floats, with NaN for NA."""
-    values = np.ma.filled(np.ma.asarray(getattr(matrix, "values", matrix), dtype=float), np.nan)
+    values: np.ndarray = np.ma.filled(np.ma.asarray(getattr(matrix, "values", matrix), dtype=float), np.nan)
     return np.where(np.isnan(values), np.nan, values)  # R's own NA makes NumPy warn of every sum.
 
 

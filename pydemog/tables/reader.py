@@ -188,7 +188,7 @@ def _from_file(book: Book, sheet: str | int | None, sheets_as: str | None, heade
 
 
 def _from_frame(frame: pd.DataFrame, where: str) -> Table:
-    check_shape(*frame.shape, where)
+    check_shape(len(frame), frame.shape[1], where)
     names = [
         " ".join(part for part in map(to_text, name) if part and not part.startswith("Unnamed: "))
         if isinstance(name, tuple)

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -154,7 +155,11 @@ def _xlsx_value(cell: Any, result: Any) -> Any:
 def _open_xls(data: bytes) -> _Sheets:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
+    open_book = partial(xlrd.open_workbook, file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    try:
+        book = open_book(formatting_info=True)  # which lists the merged cells
+    except Exception:  # Some programs write formats that xlrd can't parse, around cells that it can.
+        book = open_book()
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:

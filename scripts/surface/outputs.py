@@ -45,7 +45,7 @@ def _describe_file(path: Path) -> dict[str, Any]:
         return _describe_csv(path)
     if path.suffix == ".json":
         return {"keys": list(json.loads(path.read_text("utf-8")))}
-    return _describe_fit(path) if path.suffix == ".nc" else {}
+    return _describe_fit(path) if path.suffix == ".nc" and path.name != "matrix.nc" else {}
 
 
 def describe_folder(folder: Path) -> dict[str, Any]:

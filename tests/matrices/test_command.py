@@ -221,3 +221,9 @@ def test_parts_as_r_writes_them_from_compadre(run, no_figures, tmp_path):
     assert_allclose(summary().loc["lambda", "mean"], (0.9 + 2.29**0.5) / 2)
     refused = run("analyse", "--survival", "U.csv", "--fecundity", "C.csv", "--out", "out", status=2)
     assert "unknown is not 0" in refused.stderr
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_total_that_overflows_is_called_too_large(run):
+    result = run("analyse", save("A.csv", 50 * (U + F)), "--initial", "1,1,1", "--steps", 300, "--out", "out")
+    assert "too large to compute" in result.stdout and "overflow" not in result.stderr
