@@ -9,6 +9,7 @@ import pytest
 import pydemog as pdm
 from pydemog.effects import Formula
 from pydemog.models.stage_census import LifeCycle, fit, simulate
+from pydemog.models.stage_census.checks import plain_counting
 from pydemog.models.stage_census.data import read_study
 from pydemog.models.stage_census.reading.sheet import Choices
 
@@ -102,6 +103,18 @@ def test_the_end_of_a_study_written_as_deaths_is_doubted():
     assert "--not-visited 2004" in read_study(table, Choices()).doubts[0]
     study = read_study(table, Choices(not_visited="2004"))
     assert (study.doubts, set(study.environments["year"])) == ([], {2001, 2002})
+
+
+def test_seeds_beside_offspring_are_doubted():
+    (doubt,) = read_study(PLANTS.assign(seeds=PLANTS["offspring"] * 30), Choices()).doubts
+    assert "seed bank" in doubt
+
+
+def test_plain_counting_of_a_large_study_gives_the_simulators_lambda():
+    plants = simulate(years=3, sites=1, individuals=5000, year_sd=0, site_sd=0, seed=1)
+    for table, choices in [(plants, Choices()), (plants.drop(columns="offspring"), Choices(parents=["adult"]))]:
+        counted = float(plain_counting(read_study(table, choices)).split()[-1].rstrip("."))
+        assert counted == pytest.approx(plants.attrs["lambda"], abs=0.015)
 
 
 BANK = {"stages": ["seed", "x"], "moves": ["seed -> x", "x -> x"], "births": ["x => seed"], "unseen": ["seed"]}

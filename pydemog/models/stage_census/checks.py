@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pydemog._words import figure
 from pydemog.models.stage_census.data import Study
 from pydemog.models.stage_census.rates.matrices import Model
 from pydemog.tables.names import quoted
@@ -68,16 +69,25 @@ def next_numbers(study: Study, outcomes: Outcomes) -> np.ndarray:
     return outcomes.survivors.sum(axis=-1) + young
 
 
-def counted_growth(study: Study) -> float:
-    """Plain counting: the individuals at each census over those at the one before. 0 if the young weren't counted."""
-    followed = study.sightings.sum(axis=(1, 2))
-    if not _offspring_are_individuals(study) and study.recruits.any():
+def plain_counting(study: Study) -> str:
+    """What the counts say with no model, as a sentence to set beside λ."""
+    structure, known = study.structure, {name: values[0] for name, values in study.known.items()}
+    if structure.hidden:  # Raw counts can't say what became of the absent.
         numbers = study.numbers.groupby(["site", "year"], as_index=False)["count"].sum()
-        pairs = numbers.merge(numbers.assign(year=numbers["year"] - study.structure.step), on=["site", "year"])
-        return float(pairs["count_y"].sum() / pairs["count_x"].sum()) if len(pairs) else 0.0
-    if not _offspring_are_individuals(study) or not followed.any():
-        return 0.0
-    return float(next_numbers(study, observe(study)).sum() / followed.sum())
+        pairs = numbers.merge(numbers.assign(year=numbers["year"] - structure.step), on=["site", "year"])
+        factor = pairs["count_y"].sum() / max(pairs["count_x"].sum(), 1)
+        return f"The numbers seen changed by a factor of {figure(factor)} a step." if len(pairs) else ""
+    fates, fitted = study.fates.sum(axis=0), study.with_recruits
+    survival = known["moves"] + fates[:-1] / np.maximum(fates.sum(axis=0), 1) * (1 - known["moves"].sum(axis=0))
+    births = known["entry"][:, None] * np.array(structure.enters)
+    if len(fitted):
+        recruits = study.recruits[fitted].sum(axis=0) * structure.recruit_stages
+        from_parents = recruits * max(0, 1 - study.from_bank[fitted].sum() / recruits.sum())
+        births += np.outer(from_parents / study.supply[fitted].sum(), structure.makes_recruits)
+    if structure.parent_stages:
+        births *= study.broods.offspring.sum(axis=0) / np.maximum(study.broods.parents.sum(axis=0), 1)
+    matrix = survival + known["births"] + (births @ survival if structure.after_breeding else births)
+    return f"The raw counts, all pooled, give {figure(np.abs(np.linalg.eigvals(matrix)).max())}."
 
 
 def _offspring_are_individuals(study: Study) -> bool:

@@ -10,13 +10,12 @@ from pydemog.effects import Formula
 from pydemog.errors import InputError
 from pydemog.models.stage_census.rates.formulas import cells
 from pydemog.models.stage_census.rates.structure import Structure
-from pydemog.models.stage_census.reading import births, moves
+from pydemog.models.stage_census.reading import accounts, births, moves
 from pydemog.models.stage_census.reading.environments import Environments, find_environments
-from pydemog.models.stage_census.reading.fates import NEGLIGIBLE
 from pydemog.models.stage_census.reading.sheet import Choices, Sheet, read_sheet
 from pydemog.models.stage_census.reading.stages import is_resting
 from pydemog.tables import Source, either_way, read_table
-from pydemog.tables.names import key, listing, on_lines, quote, quoted
+from pydemog.tables.names import key, on_lines, quoted
 
 OWN_VARIABLES = ("year", "site", "stage")
 
@@ -101,7 +100,7 @@ def read_study(data: Source, choices: Choices, formulas: Iterable[Formula] = ())
         declared_births = _births_from_data(sheet, choices, broods, recruits)
     is_parent = declared_births.any(axis=0)
     if sheet.role:
-        _check_barren(sheet, rows, np.array(stages)[~is_parent & ~known["births"][0].any(axis=0)], notes)
+        accounts.check_barren(sheet, rows, np.array(stages)[~is_parent & ~known["births"][0].any(axis=0)], notes)
         broods = births.count_broods(rows[rows["stage"].isin(np.array(stages)[is_parent])], len(searched), stages)
     routes = births.find_routes(declared_births, known["entry"], sheet.role, stages, unseen)
     known["entry"] = routes.entry
@@ -132,9 +131,9 @@ def read_study(data: Source, choices: Choices, formulas: Iterable[Formula] = ())
         after_breeding=choices.after_breeding,
         step=starts.step,
     )
-    ledger = _ledger(sheet)
-    notes += _describe(structure, sheet, fates, recruits, ledger)
-    _doubt_columns(sheet)
+    ledger = accounts.make_ledger(sheet)
+    notes += accounts.describe(structure, sheet, fates, recruits, ledger)
+    accounts.doubt_columns(sheet)
     return Study(
         name=columns.table.name,
         structure=structure,
@@ -148,7 +147,7 @@ def read_study(data: Source, choices: Choices, formulas: Iterable[Formula] = ())
         supply=supply,
         from_bank=from_bank,
         known=known,
-        numbers=_numbers(sheet),
+        numbers=accounts.count_numbers(sheet),
         ledger=ledger,
         notes=[*columns.notes, *notes],
         doubts=[*columns.warnings, *doubts],
@@ -227,78 +226,3 @@ def _births_from_data(sheet: Sheet, choices: Choices, broods: births.Broods, rec
         )
     by_recruits = sheet.role != "offspring" and choices.offspring_stage is None and recruits.any()
     return np.outer(recruits.any(axis=0) if by_recruits else stages == sheet.entry, is_parent)
-
-
-def _check_barren(sheet: Sheet, rows: pd.DataFrame, barren: np.ndarray, notes: list[str]) -> None:
-    """Offspring in a stage that has no births are refused, unless they are too few to matter."""
-    stray = rows["counted"][(rows["counted"] > 0) & rows["stage"].isin(barren)]
-    if stray.sum() > NEGLIGIBLE * rows["counted"].sum():
-        message = "{value}, but the life cycle has no births from this stage. Add them, or correct the stage."
-        sheet.columns.problem(stray.index, sheet.role, message)
-        sheet.columns.check()
-    if len(stray):
-        lines = on_lines(sheet.columns.table.lines[stray.index])
-        notes.append(f"{stray.sum():g} {sheet.role} of stages with no births were left out ({lines}).")
-
-
-def _numbers(sheet: Sheet) -> pd.DataFrame:
-    """The individuals seen at each census. In a table of pairs, each site's last step gives one census more."""
-    rows = sheet.starts.rows
-    if sheet.starts.paired:
-        began = rows[~rows["recruit"]]
-        last = began[began["year"] == began.groupby("site")["year"].transform("max")]
-        ended = last.assign(year=last["year"] + sheet.starts.step, stage=[(*path, "")[0] for path in last["path"]])
-        born = rows[rows["recruit"] & (rows["year"] > rows["site"].map(began.groupby("site")["year"].max()))]
-        rows = pd.concat([began, ended, born])
-    rows = rows[rows["stage"].isin(sheet.stages)]
-    return rows.groupby(["site", "year", "stage"], as_index=False)["count"].sum()
-
-
-def _ledger(sheet: Sheet) -> pd.DataFrame:
-    """What became of every row; in a wide sheet, of every individual and year."""
-    rows = sheet.starts.rows
-    cases = {
-        "alive, in a stage that wasn't measured": rows["stage"] == "",
-        "followed to a known fate": rows["path"].map(moves.is_plain),
-        "followed through a gap": rows["path"].map(len) > 0,
-        "a recruit": rows["recruit"] & sheet.starts.paired,
-    }
-    uses = pd.Series(np.select(list(cases.values()), list(cases), "alive, with no later news")).value_counts()
-    counts = {**uses, **sheet.starts.ledger}
-    return pd.DataFrame([(use, int(number)) for use, number in counts.items() if number], columns=["use", "rows"])
-
-
-def _describe(
-    structure: Structure, sheet: Sheet, fates: np.ndarray, recruits: np.ndarray, ledger: pd.DataFrame
-) -> list[str]:
-    uses = "; ".join(f"{number:,} {use}" for use, number in ledger.itertuples(index=False))
-    notes = [f"Of {ledger['rows'].sum():,} records: {uses}.", structure.births_in_words()]
-    unmade = [
-        name for name, (k, j) in zip(structure.moves, structure.move_cells, strict=True) if not fates[:, k, j].any()
-    ]
-    if unmade:
-        notes.append(f"These moves were never seen, and are allowed: {listing([quote(name) for name in unmade])}.")
-    if sheet.hidden:
-        notes.append(
-            f"Individuals that were absent and then returned were in the stage {quote(sheet.hidden)}. Those that "
-            "haven't returned may be in it, or dead."
-        )
-    if any(structure.recruit_stages):
-        rows = sheet.starts.rows
-        late = (
-            recruits[:, ~np.array(structure.recruit_stages)].sum() + (rows.get("new", False) & ~rows["recruit"]).sum()
-        )
-        if late:
-            notes.append(f"{late:,.0f} new individuals were taken as found late, and not as recruits.")
-    return notes
-
-
-def _doubt_columns(sheet: Sheet) -> None:
-    columns = sheet.columns
-    kinds = {"site": "--column site={}", "year": "--column year={}", "status": "--column status={}"}
-    kinds |= {"count": "--column count={}"} if sheet.starts.paired and not columns.has("id") else {}
-    if sheet.starts.paired or columns.has("dead"):
-        del kinds["status"]  # the fates are stated already
-    columns.doubt_ignored(
-        **{"time" if role == "year" else role: use for role, use in kinds.items() if not columns.has(role)}
-    )  # type: ignore[arg-type]

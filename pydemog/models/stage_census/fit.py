@@ -161,7 +161,7 @@ def fit(
         details={
             "structure": asdict(study.structure),
             "effects": [each.to_dict() for each in predictors.effects],
-            "counted_growth": checks.counted_growth(study),
+            "plain_counting": checks.plain_counting(study),
         },
     )
     if not prior_only:

@@ -27,12 +27,11 @@ _LEGENDS = {
 
 def findings(posterior: xr.Dataset, tables: Mapping[str, pd.DataFrame], details: Mapping[str, Any]) -> list[Headline]:
     """The main results in sentences."""
-    growth, counted = posterior["lambda"], details["counted_growth"]
-    beside = f" By plain counting, numbers changed by a factor of {figure(counted)} a step." if counted else ""
+    growth = posterior["lambda"]
     said = [
         Headline(
             f"λ of the mean matrix is {estimate(growth)}, and the chance that it exceeds 1 is "
-            f"{chance(float((growth > 1).mean()))}.{beside}",
+            f"{chance(float((growth > 1).mean()))}. {details['plain_counting']}".strip(),
             about=("lambda",),
         )
     ]

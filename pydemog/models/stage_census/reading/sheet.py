@@ -124,7 +124,16 @@ def read_sheet(data: Source, choices: Choices) -> Sheet:
 def _settle_roles(columns: Columns, choices: Choices) -> bool:
     """Keep the roles of the table's layout, and say whether it has a stage and a fate in each row."""
     if columns.has("offspring") and columns.has("fruits"):
-        columns.release("offspring" if columns.guessed("offspring") and not columns.guessed("fruits") else "fruits")
+        unused = "offspring" if columns.guessed("offspring") and not columns.guessed("fruits") else "fruits"
+        if columns.guessed("offspring") == columns.guessed("fruits"):
+            header = columns.header(unused)
+            columns.doubt(
+                header,
+                f"this was left out, since {quote(columns.header('offspring'))} counts the offspring. If these also "
+                f"feed a seed bank, use {fill_option('--column fruits={}', header)} and a --life-cycle with the bank's "
+                f"rates. If not, use {fill_option('--ignore {}', header)}.",
+            )
+        columns.release(unused)
     first = next(filter(columns.has, ("from", "stage")), None)
     if first and columns.has("to") and choices.breaks is None:
         before, after = (set(map(fold, columns.contents(columns.header(role)).values)) for role in (first, "to"))
