@@ -5,7 +5,7 @@ from math import lgamma, log
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 
 def small_forest(species, trees, seed, classes=3, groups=3, concentration=3.0):
@@ -58,3 +58,26 @@ def assignments(fates, recruits, groups, **priors):
 def together(labels, joint):
     weights = np.exp(joint - logsumexp(joint))
     return np.array([weights @ (labels == labels[:, [s]]) for s in range(labels.shape[1])])
+
+
+def tempered(fates, recruits, groups, concentration, shape, rate, runs=40, steps=1500):
+    """log p(data | K) and the co-clustering, by annealing from the prior with the likelihood raised to a power."""
+    rng, trees = np.random.default_rng(0), fates.sum(axis=(1, 2))
+    blocks = [*fates.swapaxes(0, 1)[:-1], fates[:, -1, ::2], fates.sum(axis=2)]
+    constant = sum(gammaln(block.sum(axis=1) + 1).sum() - gammaln(block + 1).sum() for block in blocks)
+    constant += (recruits * np.log(trees) - gammaln(recruits + 1)).sum()
+    members, log_weights, shared = np.zeros((runs, groups, len(fates))), np.zeros(runs), 0
+    powers = np.append(np.linspace(0, 1, steps) ** 1.5, np.ones(100))
+    for power, following in itertools.pairwise(powers):
+        fecundity = rng.gamma(shape + power * members @ recruits) / (rate + power * members @ trees)
+        gammas = [rng.gamma(concentration + power * members @ block) for block in blocks]
+        log_shares = np.concatenate([np.log(each / each.sum(axis=2, keepdims=True)) for each in gammas], axis=2)
+        log_lik = log_shares @ np.hstack(blocks).T + np.log(fecundity)[..., None] * recruits
+        log_lik -= fecundity[..., None] * trees
+        old, new = np.exp(power * log_lik), np.exp(following * log_lik)
+        log_weights += np.log(new.sum(axis=1) / old.sum(axis=1)).sum(axis=1)
+        labels = (new.cumsum(axis=1) < new.sum(axis=1, keepdims=True) * rng.random((runs, 1, len(fates)))).sum(axis=1)
+        members = (labels[:, None] == np.arange(groups)[:, None]).astype(float)
+        if power == 1:
+            shared += together(labels, log_weights) / 100
+    return logsumexp(log_weights) - log(runs) + constant, shared

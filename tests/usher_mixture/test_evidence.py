@@ -10,9 +10,10 @@ from pydemog.inference import Sampler
 from pydemog.models.usher_mixture import Priors, agreement, simulate
 from pydemog.models.usher_mixture.data import Cells
 from pydemog.models.usher_mixture.partitions import co_clustering, group_species, marginal
+from pydemog.models.usher_mixture.partitions.annealing import anneal
 from pydemog.models.usher_mixture.partitions.evidence import weigh
 from pydemog.models.usher_mixture.partitions.marginal import Marginal, Scorer, sums
-from pydemog.models.usher_mixture.partitions.particles import resample
+from pydemog.models.usher_mixture.partitions.particles import Partitions, resample
 from pydemog.models.usher_mixture.priors import PRESETS
 from pydemog.models.usher_mixture.reading import read_forest
 from tests.usher_mixture import plain
@@ -104,6 +105,26 @@ def test_the_search_and_filter_match_enumeration(seed, trees, priors):
     assert max(len(each.labels) for each in found.sums.values()) < 20_000
     np.testing.assert_allclose(found.probability(), exact.probability(), atol=0.03)
     np.testing.assert_allclose(co_clustering(found.posterior()), co_clustering(exact.posterior()), atol=0.05)
+
+
+@pytest.mark.parametrize(("priors", "size"), [("paper", 2), ("default", 3), ("default", 5)])
+def test_annealing_matches_enumeration(priors, size):
+    model, rng = marginal_of(*plain.small_forest(9, 12, seed=4), PRESETS[priors]), np.random.default_rng(1)
+    exact = weigh(model, (1, size), rng).sums[size]
+    optima = exact.labels[np.argsort(-exact.log_weights)[:3]]
+    found = Partitions.mean([run for _ in range(4) for run in anneal(model, optima, 200, rng)])
+    assert found.log_total == pytest.approx(exact.log_total, abs=0.2)
+    np.testing.assert_allclose(co_clustering(found), co_clustering(exact), atol=0.08)
+
+
+def test_a_hundred_sparse_species_match_an_independent_estimate():
+    fates, recruits = plain.small_forest(100, 20, seed=1, concentration=9)
+    priors = Priors(transition_concentration=9, size_concentration=9, fecundity_shape=1, fecundity_rate=10)
+    found = weigh(marginal_of(fates, recruits, priors), (3, 4), np.random.default_rng(1))
+    for groups, log_evidence in zip((3, 4), found.log_evidence(), strict=True):
+        expected, together = plain.tempered(fates, recruits, groups, concentration=9, shape=1, rate=10)
+        assert log_evidence == pytest.approx(expected, abs=0.35)
+        assert np.abs(co_clustering(found.posterior(groups)) - together).mean() < 0.03
 
 
 def test_thinning_keeps_the_heavy_exactly_and_the_rest_on_average():

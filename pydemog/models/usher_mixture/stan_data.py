@@ -15,9 +15,9 @@ from pydemog.inference import Sampler, StanRun
 from pydemog.inference.mixing import mixing
 from pydemog.models.usher_mixture.data import Classes
 from pydemog.models.usher_mixture.draws import datasets
-from pydemog.models.usher_mixture.draws.conjugate import log_gamma_draws
 from pydemog.models.usher_mixture.draws.relabel import Relabelled, log_likelihood, relabel, unsettled
 from pydemog.models.usher_mixture.partitions import Marginal, Mixture, sums
+from pydemog.models.usher_mixture.partitions.marginal import log_gamma_draws
 
 PROGRAM = "usher_mixture"
 _SCARCE = 2.0  # gamma shapes below this get the coordinates of scarce_log_gamma

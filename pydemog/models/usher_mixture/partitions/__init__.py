@@ -1,7 +1,7 @@
 """Which species go together: the posterior over partitions of the species, with the rates integrated out.
 
 `group_species` is the way in. It needs no Stan run. A partition's likelihood is in marginal.py; search.py finds the
-best partitions, particles.py sums around them, and evidence.py turns those sums into P(K).
+best partitions, particles.py and annealing.py sum around them, and evidence.py turns those sums into P(K).
 """
 
 from pydemog.models.usher_mixture.partitions.comparison import agreement, compare

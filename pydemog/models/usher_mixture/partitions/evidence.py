@@ -12,6 +12,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from pydemog._batch import progress_bar
 from pydemog.models.usher_mixture.partitions import particles
+from pydemog.models.usher_mixture.partitions.annealing import anneal
 from pydemog.models.usher_mixture.partitions.marginal import Marginal
 from pydemog.models.usher_mixture.partitions.particles import Filter, Partitions
 from pydemog.models.usher_mixture.partitions.search import Search
@@ -21,11 +22,14 @@ MAX_GROUPS = 100
 MOST_ENUMERATED = 10
 _FIRST_RANGE = 12
 _BEAM = 4
-# How far below the best, in log posterior, a size is still searched widely, and still summed by the filter.
-_SEARCHED, _SUMMED = 15.0, 7.0
+# How far below the best, in log posterior, a size is still searched widely, summed, and has its neighbours summed.
+_SEARCHED, _SUMMED, _FLANKED = 15.0, 7.0, 3.0
 _WANTED_ERROR = 0.025  # in any P(K)
-_FIRST_ERROR = 0.3  # the relative error assumed of a sum with one estimate
-_LEAST_ESTIMATES, _MOST_ESTIMATES = 3, 8
+_FIRST_ERROR = 0.4  # the least relative error assumed of a sum after one round
+_LEAST_ROUNDS, _MOST_FILTER_ROUNDS = 3, 8
+_LOOSE = 8.0  # the log of the number of partitions around the best one, from which the filter may miss many
+_QUICK, _SLOW = 500, 3000  # steps of annealing, for a first look and for a sum that matters
+_MOST_WORK = 100_000_000  # of annealing, beyond which no sum is refined: about 40 CPU seconds
 
 
 @dataclass
@@ -81,6 +85,10 @@ class Evidence:
         close = np.any([share >= share.max() * np.exp(-distance) for share in shares], axis=0)
         return [size for size, chosen in zip(self.sums, close, strict=True) if chosen]
 
+    def neighbours(self, distance: float) -> set[int]:
+        """The sizes with one group more or fewer than those that are `near`."""
+        return {size + step for size in self.near(distance) for step in (-1, 1)} & set(self.sums)
+
     def posterior(self, groups: int | None = None) -> Partitions:
         """The partitions, weighted by their posterior given K, or over all K."""
         factors = self._log_labellings()
@@ -114,7 +122,7 @@ def weigh(
         bar.update()
         _deepen(evidence, search, widen=groups is None)
         bar.update()
-        _sum(evidence, search, rng)
+        _sum(evidence, search, rng, widen=groups is None)
     return evidence
 
 
@@ -127,7 +135,8 @@ def _search(evidence: Evidence, search: Search, wide: list[int], widen: bool) ->
         search.run({size: _BEAM if size in wide else 1 for size in range(1, min(most + 1, species) + 1)})
         for size in range(1, min(most, species) + 1):
             (best,) = search.best(size)
-            if size not in evidence.sums or not np.array_equal(best, evidence.sums[size].labels[0]):
+            known = size in evidence.sums and np.array_equal(best, evidence.sums[size].labels[0])
+            if not known and size not in evidence.errors:
                 evidence.sums[size] = particles.approximate(evidence.marginal, best)
         limit = min(species, MAX_GROUPS)
         if not widen or most == limit or max(evidence.best, *evidence.near(_SUMMED)) < most - 1:
@@ -148,34 +157,85 @@ def _survey(evidence: Evidence, search: Search, widen: bool) -> None:
 def _deepen(evidence: Evidence, search: Search, widen: bool) -> None:
     """A wide search of the sizes that have any support, and of their neighbours."""
     wide: set[int] = set()
-    while wanted := {*evidence.near(_SEARCHED), *(size + step for size in evidence.near(3) for step in (-1, 1))} - wide:
+    while wanted := {*evidence.near(_SEARCHED), *evidence.neighbours(_FLANKED)} - wide:
         wide |= wanted
         _search(evidence, search, sorted(wide), widen)
 
 
-def _sum(evidence: Evidence, search: Search, rng: np.random.Generator) -> None:
-    """Replace the rough sums that matter by the filter's, repeating those whose error shows most in P(K)."""
-    filters: dict[int, Filter] = {}
-    estimates: dict[int, list[Partitions]] = {}
+class _Sum:
+    """Independent estimates of the sum for one size, by whichever of the filter and annealing suits it.
 
-    def repeat(size: int) -> None:
-        if size not in filters:
-            filters[size], estimates[size] = Filter(evidence.marginal, search.best(size, particles.RUNS)), []
-        found = estimates[size]
-        found.append(filters[size].estimate(rng))
-        evidence.sums[size] = Partitions.join(found, np.full(len(found), -np.log(len(found))))
-        ratios = np.exp([each.log_total - evidence.sums[size].log_total for each in found])
-        evidence.errors[size] = float(ratios.std(ddof=1) / np.sqrt(len(found))) if len(found) > 1 else _FIRST_ERROR
+    Both are unbiased, and both come out low when they fail: the filter where many species are loosely placed, and
+    annealing where well-measured ones have rival places. So where both are tried, a clearly higher result decides.
+    """
 
-    while True:
-        done = {size: len(estimates.get(size, ())) for size in evidence.sums}
-        wanted = [size for size in evidence.near(_SUMMED) if not done[size]]
-        wanted = wanted or [size for size in evidence.near(1.5) if done[size] < _LEAST_ESTIMATES]
-        variances = evidence.variances()
-        if not wanted and variances.sum(axis=1).max() > _WANTED_ERROR**2:
-            worst = list(evidence.sums)[variances.sum(axis=0).argmax()]
-            wanted = [worst] if done[worst] < _MOST_ESTIMATES else []
-        if not wanted:
-            return
-        for size in wanted:
-            repeat(size)
+    def __init__(self, marginal: Marginal, optima: list[np.ndarray], rng: np.random.Generator) -> None:
+        self._marginal, self._rng = marginal, rng
+        self._filter = Filter(marginal, optima)
+        self._estimates = [self._filter.estimate(rng)]
+        self.rounds, self.work, self.annealed = 1, 0, False
+        if particles.looseness(marginal, optima[0]) > _LOOSE:
+            runs = self._anneal(_QUICK)
+            if Partitions.mean(runs).log_total > self._estimates[0].log_total - 1:
+                self._estimates, self.annealed = runs, True
+
+    def _cost(self, steps: int) -> int:
+        species, tallies = self._marginal.tallies.shape
+        return steps * (int(self._filter.optima[0].max()) + 1) * (species + 8 * tallies)
+
+    def _anneal(self, steps: int) -> list[Partitions]:
+        self.work += self._cost(steps)
+        return anneal(self._marginal, self._filter.optima, steps, self._rng)
+
+    def can_repeat(self, spent: int) -> bool:
+        """Whether another round is allowed, after this much work on all the sums."""
+        return spent + self._cost(_SLOW) <= _MOST_WORK if self.annealed else self.rounds < _MOST_FILTER_ROUNDS
+
+    @property
+    def has_sound_error(self) -> bool:
+        """Whether the error rests on more than a first look, or a few of the filter's estimates."""
+        return self.rounds >= (2 if self.annealed else _LEAST_ROUNDS)
+
+    def repeat(self) -> None:
+        """Add a round of estimates. Slow runs replace the quick ones, which would only add noise."""
+        if self.annealed:
+            self._estimates = (self._estimates if self.rounds > 1 else []) + self._anneal(_SLOW)
+        else:
+            self._estimates.append(self._filter.estimate(self._rng))
+        self.rounds += 1
+
+    def result(self) -> tuple[Partitions, float]:
+        """The mean of the estimates, and its relative standard error."""
+        mean = Partitions.mean(self._estimates)
+        ratios = np.exp([each.log_total - mean.log_total for each in self._estimates])
+        error = float(ratios.std(ddof=1) / np.sqrt(len(ratios))) if len(ratios) > 1 else 0.0
+        return mean, error if self.rounds > 1 else max(error, _FIRST_ERROR)
+
+
+def _next_size(evidence: Evidence, sums: dict[int, _Sum]) -> int | None:
+    """The size that most needs a first estimate, or another; None when P(K) is precise enough, or the work is spent."""
+    # A rough sum is low by more, the more groups it has. So go outwards from the best until the support has gone.
+    for wanted in (evidence.near(0), sorted(evidence.neighbours(_FLANKED)), evidence.near(_SUMMED)):
+        if new := [size for size in wanted if size not in sums]:
+            return new[0]
+    spent = sum(each.work for each in sums.values())
+    allowed = [size for size, each in sums.items() if each.can_repeat(spent)]
+    if few := [size for size in evidence.near(1.5) if size in allowed and not sums[size].has_sound_error]:
+        return few[0]
+    variances = evidence.variances()
+    worst = list(evidence.sums)[variances.sum(axis=0).argmax()]
+    too_rough = variances.sum(axis=1).max() > _WANTED_ERROR**2
+    return worst if too_rough and (worst in allowed or worst not in sums) else None
+
+
+def _sum(evidence: Evidence, search: Search, rng: np.random.Generator, widen: bool) -> None:
+    """Replace the rough sums that matter by estimates, repeating those whose error shows most in P(K)."""
+    sums: dict[int, _Sum] = {}
+    while size := _next_size(evidence, sums):
+        if size in sums:
+            sums[size].repeat()
+        else:
+            sums[size] = _Sum(evidence.marginal, search.best(size, particles.RUNS), rng)
+        evidence.sums[size], evidence.errors[size] = sums[size].result()
+        if widen and size >= evidence.counts[-1] - 1:
+            _search(evidence, search, [], widen)

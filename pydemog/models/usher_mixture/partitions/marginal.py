@@ -14,6 +14,7 @@ from pydemog.models.usher_mixture.priors import Priors
 _STEP = 0.1  # of the quadrature over a log concentration, whose posterior sd is rarely below 0.07
 _REACH = 4.5  # prior standard deviations
 _LARGEST_TABLE = 20_000_000
+_NO_UNDERFLOW = 0.05  # a gamma variable with a larger shape is never too small for a float
 _CHUNK = 4000  # partitions at a time, to bound memory
 
 
@@ -21,6 +22,11 @@ def log_sum(values: np.ndarray, axis: int = -1) -> np.ndarray:
     """log Σ exp along an axis that holds a finite value. SciPy's logsumexp takes several times as long."""
     top = values.max(axis=axis, keepdims=True)
     return np.log(np.exp(np.maximum(values - top, -700)).sum(axis=axis)) + top.squeeze(axis)
+
+
+def log_gamma_draws(shapes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Logs of Gamma(shape, 1) variables, which stay finite however small the shape."""
+    return np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
 
 
 def _add_rows(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -114,6 +120,34 @@ class Marginal:
             step = values[1] / values[0] if len(values) > 1 else 1.0
             drawn.append(values[nodes] * step ** rng.uniform(-0.5, 0.5, len(rows)))
         return np.column_stack(drawn)
+
+    def draw_rates(
+        self, totals: np.ndarray, concentrations: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Log shares (..., group, cell) and log fecundities (..., group), given the totals (..., group, tally)."""
+        block, recruits, trees = self.cells.block, totals[..., -2], totals[..., -1]
+        shapes = totals[..., : len(block)] + concentrations[..., None, self.cells.kind[block]]
+        if shapes.min() > _NO_UNDERFLOW:
+            log_share = np.log(self.cells.shares(rng.standard_gamma(shapes)))
+        else:
+            log_share, starts = log_gamma_draws(shapes, rng), np.flatnonzero(np.diff(block, prepend=-1))
+            log_share -= np.logaddexp.reduceat(log_share, starts, axis=-1)[..., block]
+        return log_share, log_gamma_draws(recruits + self.shape, rng) - np.log(trees + self.rate)
+
+    def redraw_concentrations(self, current: np.ndarray, log_share: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(run, 2): a Metropolis step for β and α, given log shares (run, group, cell)."""
+        cells, groups = self.cells, log_share.shape[1]
+        log_median, log_sd = self.priors._lognormals.T
+        if not log_sd.any():
+            return current
+        of_kind = np.eye(2)[cells.kind]  # (block, 2)
+        outcomes, logs = cells.in_block.sum(axis=0), log_share.sum(axis=1) @ of_kind[cells.block]
+        step = np.minimum(log_sd, 2.5 / np.sqrt(1 + groups * outcomes @ of_kind))
+        both = np.array([current, current * np.exp(step * rng.standard_normal(current.shape))])
+        each = both[..., cells.kind]
+        log_density = groups * (gammaln(outcomes * each) - outcomes * gammaln(each)) @ of_kind + both * logs
+        log_density -= ((np.log(both) - log_median) / np.where(log_sd > 0, log_sd, 1)) ** 2 / 2
+        return np.where(rng.standard_exponential(current.shape) > log_density[0] - log_density[1], both[1], current)
 
     def concentrations(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Given one partition: the geometric posterior means of β and α, and the sds of their logs."""

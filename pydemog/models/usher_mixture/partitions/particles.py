@@ -34,10 +34,15 @@ class Partitions:
         weights = [part.log_weights + factor for part, factor in zip(parts, log_factors, strict=True)]
         return cls(np.concatenate([part.labels for part in parts]), np.concatenate(weights))
 
+    @classmethod
+    def mean(cls, estimates: Sequence[Self]) -> Self:
+        """The mean of independent estimates of one sum."""
+        return cls.join(estimates, np.full(len(estimates), -np.log(len(estimates))))
+
     @cached_property
     def log_total(self) -> float:
         """The log of the sum."""
-        return float(log_sum(self.log_weights))
+        return float(log_sum(self.log_weights)) if len(self.labels) else -np.inf
 
     @property
     def weights(self) -> np.ndarray:
@@ -75,13 +80,17 @@ def enumerate_all(marginal: Marginal, most: int) -> dict[int, Partitions]:
     return {int(n): Partitions(labels[sizes == n], marginal(labels[sizes == n])) for n in np.unique(sizes)}
 
 
-def approximate(marginal: Marginal, best: np.ndarray) -> Partitions:
-    """A rough sum from the best partition alone, as if each species strayed from it independently."""
+def looseness(marginal: Marginal, best: np.ndarray) -> float:
+    """The log of the sum over the best partition's own weight, if each species strayed from it independently."""
     score = Scorer(marginal, marginal.concentrations(best)[0], tabulate=False)
     moves = score.moves(marginal.tallies, best, sums(marginal.tallies, best, int(best.max()) + 1))
     free = np.bincount(best)[best] > 1
-    spread = log_sum(np.minimum(moves[free], 0)).sum()
-    return Partitions(best[None].astype(np.int8), marginal(best[None]) + spread)
+    return float(log_sum(np.minimum(moves[free], 0)).sum())
+
+
+def approximate(marginal: Marginal, best: np.ndarray) -> Partitions:
+    """A rough sum from the best partition alone."""
+    return Partitions(best[None].astype(np.int8), marginal(best[None]) + looseness(marginal, best))
 
 
 class Filter:
@@ -91,12 +100,12 @@ class Filter:
         self._marginal = marginal
         self._size = int(optima[0].max()) + 1
         values = marginal(np.array(optima))
-        self._optima = [optima[i] for i in np.argsort(-values) if values[i] > values.max() - _WORTH_A_RUN]
-        self._score = Scorer(marginal, marginal.concentrations(self._optima[0])[0])
+        self.optima = [optima[i] for i in np.argsort(-values) if values[i] > values.max() - _WORTH_A_RUN]
+        self._score = Scorer(marginal, marginal.concentrations(self.optima[0])[0])
 
     def estimate(self, rng: np.random.Generator) -> Partitions:
         """One estimate. A partition counts towards the runs that can reach it and start nearest to it."""
-        starts = [self._optima[run % len(self._optima)] for run in range(RUNS)]
+        starts = [self.optima[run % len(self.optima)] for run in range(RUNS)]
         runs = [self._run(start, rng) for start in starts]
         labels = np.concatenate([particles for _, particles, _ in runs])
         log_weights = np.concatenate([log_weights for _, _, log_weights in runs])
