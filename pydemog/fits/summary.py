@@ -38,11 +38,12 @@ def summarise(variables: Mapping[Any, xr.DataArray], *, probability: float = 0.9
 
     A variable without the dims chain and draw has only its value, under `mean` and `median`. An element that is
     undefined in any draw has no mean. Variables with the attribute `independent` were drawn exactly, not by a
-    Markov chain.
+    Markov chain. The attribute `most_ess` limits the effective size of a variable, or of each of its elements, where
+    the draws share an error that their order doesn't show.
     """
     if not 0 < probability < 1:
         raise InputError(f"probability is {probability}. Use a number between 0 and 1, such as 0.95.")
-    names, blocks = [], [np.empty((0, len(COLUMNS)))]
+    names, blocks, most_ess = [], [np.empty((0, len(COLUMNS)))], [np.empty(0)]
     for name, array in variables.items():
         if array.size == 0:
             continue
@@ -51,7 +52,10 @@ def summarise(variables: Mapping[Any, xr.DataArray], *, probability: float = 0.9
         values = array.transpose("chain", "draw", ...).to_numpy()
         values = values.reshape(*values.shape[:2], -1)
         estimate = not (array.attrs.get("independent") and values.shape[2] > _MOST_CHECKED)
+        most_ess.append(np.broadcast_to(array.attrs.get("most_ess", np.inf), values.shape[2]))
         width = max(1, _BLOCK // (values.shape[0] * values.shape[1]))
         for start in range(0, values.shape[2], width):
             blocks.append(_statistics(values[:, :, start : start + width].astype(float), probability, estimate))
-    return pd.DataFrame(np.concatenate(blocks), index=pd.Index(names, name="variable"), columns=COLUMNS)
+    rows = np.concatenate(blocks)
+    rows[:, 4:6] = np.minimum(rows[:, 4:6], np.concatenate(most_ess)[:, None])
+    return pd.DataFrame(rows, index=pd.Index(names, name="variable"), columns=COLUMNS)

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 import pydemog as pdm
 from pydemog.models.usher_mixture import agreement, fit, simulate
-from pydemog.models.usher_mixture.draws import relabel
+from pydemog.models.usher_mixture.draws import conjugate, relabel
 from tests.usher_mixture import plain
 
 QUICK = {"seed": 1, "engine": "embedded", "draws": 100, "chains": 2}
@@ -140,12 +140,32 @@ def test_chains_on_rival_partitions_are_flagged_and_the_partitions_weighed_right
 
 
 @quiet
-@pytest.mark.parametrize("groups", [2, "2-3"])
-def test_chains_on_rival_partitions_are_not_run_again(groups):
-    # With "2-3", three groups are the most probable, and two are a rival's run.
+@pytest.mark.parametrize(("groups", "draws_from"), [(2, "approximate"), ("2-3", "nuts")])
+def test_rival_partitions_neither_repeat_a_run_nor_fail_the_sampler(groups, draws_from):
+    # With "2-3", three groups are the most probable, and two are only cross-validated.
     fates = np.array([[np.roll([600, 200, 200], shift), [50, 0, 50]] for shift in range(3)])
     result = fit(plain.as_table(fates, np.full(3, 10)), groups=groups, seed=1, engine="embedded")
     assert result.posterior.sizes["draw"] == 1000 and not any("Stan ran" in note for note in result.notes)
+    assert result.diagnostics().sampler_ok and result.diagnostics().draws_from == draws_from
+
+
+def test_draws_are_worth_only_the_estimates_that_they_differ_between():
+    rng = np.random.default_rng(1)
+    estimate, values = rng.integers(40, size=(2, 1000)), rng.normal(size=(2, 1000, 2, 30))
+    values[:, :, 1] = rng.normal(size=(40, 30))[estimate]
+    worth = conjugate.effective_size(relabel.Rates(values[..., 1:], values[..., 0], np.ones(2)), estimate)
+    np.testing.assert_allclose(worth, [2000, 40], rtol=0.15)
+
+
+@quiet
+def test_the_effective_size_of_approximate_draws_reaches_the_saved_summary(monkeypatch, tmp_path):
+    monkeypatch.setattr(conjugate, "effective_size", lambda *_: np.array([7.0, 11.0]))
+    monkeypatch.setattr(relabel, "unsettled", lambda *_, **__: np.ones(12, dtype=bool))
+    fit(simulate(species=12, groups=2, seed=1).trees, groups=2, **QUICK).save(tmp_path / "fit.nc")
+    result = pdm.load(tmp_path / "fit.nc")
+    ess = result.summary()["ess_bulk"]
+    assert set(ess.filter(like="[1")) == {7} and set(ess.filter(like="[2")) == {11}
+    assert result.diagnostics().min_ess_bulk == 7 and not result.diagnostics().sampler_ok
 
 
 @quiet

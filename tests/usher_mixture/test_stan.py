@@ -77,7 +77,7 @@ def test_one_group_gives_the_conjugate_posterior(engine, priors):
 
 @pytest.mark.parametrize("stuck", [False, True])
 def test_overlapping_groups_and_learnt_concentrations_match_enumeration(engine, monkeypatch, stuck):
-    monkeypatch.setattr(relabel, "unsettled", lambda *_: np.full(4, stuck))
+    monkeypatch.setattr(relabel, "unsettled", lambda *_, **__: np.full(4, stuck))
     fates, recruits = plain.small_forest(4, 12, seed=3)
     priors = Priors(size_concentration=1, fecundity_rate=10)
     fit = pdm.usher_mixture.fit(

@@ -218,7 +218,8 @@ def set_aside(run: Draws, unsettled: list[str]) -> list[str]:
         f"rarely: they disagree on {listing(unsettled, most=8)}, and {int(diverging.sum()):,} of their "
         f"{diverging.size:,} draws diverged. So those draws were set aside, and the rates were drawn from the "
         "closed-form posterior of each partition that was found, in proportion to its estimated probability. A "
-        "partition that wasn't found has no weight. The rates of those species' groups may have several modes; see "
-        "the co-clustering, and compare seeds."
+        "partition that wasn't found has no weight. The effective sizes allow for the error of those probabilities, "
+        "which more draws don't lessen. The rates of those species' groups may have several modes; see the "
+        "co-clustering, and compare seeds."
     )
     return [warning] if unsettled else []

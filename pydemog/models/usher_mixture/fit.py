@@ -21,7 +21,6 @@ from pydemog.models.usher_mixture.partitions import (
     Marginal,
     common_species,
     group_species,
-    mixture_of,
     selection,
 )
 from pydemog.models.usher_mixture.priors import PRESETS, Priors
@@ -33,44 +32,45 @@ from pydemog.tables.names import key, listing
 from pydemog.trust.checks import Check, Predictive
 
 MIN_TREES = 20
+_RIVAL_DRAWS = (1, 2000)  # as (chain, draw)
 
 
 @dataclass(frozen=True)
 class _Sampled:
-    """What the Stan runs give."""
+    """What the draws of the rates give."""
 
-    runs: list[CheckedDraws]  # the most probable K's, and then its rivals'
+    run: CheckedDraws
     datasets: dict[str, xr.Dataset]
     group_counts: pd.DataFrame
     unsettled: list[str]  # the species on which the chains disagree. If there are any, the draws are approximate
 
 
 def _sample(forest: Forest, grouping: Grouping, loo: bool, sampler: Sampler) -> _Sampled:
-    """Sample the most probable K and its rivals. If its chains disagree, its rates come from the partitions."""
+    """Sample the most probable K. If its chains disagree, its rates come from the partitions, as its rivals' do."""
     evidence, best, classes = grouping.evidence, grouping.mixture, forest.classes
     marginal, cells = evidence.marginal, evidence.marginal.cells
-    rivals = [mixture_of(evidence, k, classes, sampler.rng(f"labels {k}")) for k in selection.rivals(evidence) if loo]
-    runs = sampler.run(
-        stan_data.main_run(marginal, best, classes, sampler),
-        *(stan_data.rival_run(marginal, rival, sampler) for rival in rivals),
-    )
-    variables = runs[0].variables
+    (run,) = sampler.run(stan_data.main_run(marginal, best, classes, sampler))
+    variables, worth = run.variables, None
     drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
-    unsettled = relabel.unsettled(best, drawn)
+    unsettled = relabel.unsettled(best, drawn, run_failed=bool(run.problems))
     if unsettled.any():
-        variables = conjugate.from_partitions(marginal, best, drawn.member.shape[:2], sampler.rng("rates"))
+        shape = drawn.member.shape[:2]
+        variables = conjugate.from_partitions(marginal, best.partitions, best.groups, shape, sampler.rng("rates"))
         drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
+        worth = None if evidence.exact else conjugate.effective_size(drawn, variables["estimate"])
 
     log_likelihoods = {best.groups: relabel.log_likelihood(cells, variables)}
-    for rival, run in zip(rivals, runs[1:], strict=True):
-        log_likelihoods[rival.groups] = relabel.log_likelihood(cells, run.variables)
+    for groups in selection.rivals(evidence) if loo else []:
+        rng = sampler.rng(f"rates {groups}")
+        rival = conjugate.from_partitions(marginal, evidence.posterior(groups), groups, _RIVAL_DRAWS, rng)
+        log_likelihoods[groups] = relabel.log_likelihood(cells, rival)
     names = np.array(forest.species, dtype=object)[grouping.fitted]
     found = {
-        "posterior": datasets.posterior(cells, classes, marginal.priors, best.membership, drawn),
+        "posterior": datasets.posterior(cells, classes, marginal.priors, best.membership, drawn, worth),
         **datasets.events(cells, list(names), drawn, log_likelihoods[best.groups], sampler.rng("events")),
         "species": datasets.species(forest, grouping, sampler.rng("co-clustering")),
     }
-    return _Sampled(runs, found, selection.group_counts(evidence, log_likelihoods), list(names[unsettled]))
+    return _Sampled(run, found, selection.group_counts(evidence, log_likelihoods), list(names[unsettled]))
 
 
 def _fit_priors(
@@ -164,7 +164,7 @@ def fit(
     classes : sequence of str, optional
         For counts, the classes from first to last, where their names don't show the order.
     loo : bool
-        Also sample the rivals of the most probable number of groups, to cross-validate them. P(K) doesn't need this.
+        Also cross-validate the rivals of the most probable number of groups. P(K) doesn't need this.
     compare : path, DataFrame, Series or mapping, optional
         A grouping of your own, with `species` and `group`, for the report. See `UsherMixtureFit.compare_grouping`.
     forecast : int, optional
@@ -243,7 +243,7 @@ def fit(
         model_checks += checks.against_later_census(ahead, by_group(census, species))
     return UsherMixtureFit._assemble(
         sampler,
-        sampled.runs[0],
+        sampled.run,
         groups=sampled.datasets,
         tables=tables | {"group_counts": sampled.group_counts},
         priors=asdict(chosen),
@@ -253,10 +253,9 @@ def fit(
         doubts=remarks.doubts,
         checks=model_checks,
         sampler_problems=selection.rough_probabilities(evidence),
-        side_runs=sampled.runs[1:],
         warnings=[
             *remarks.warnings,
-            *checks.set_aside(sampled.runs[0], sampled.unsettled),
+            *checks.set_aside(sampled.run, sampled.unsettled),
             *checks.empty_groups(grouping.mixture),
             *checks.sparse_classes(evidence.marginal.cells, forest.classes, grouping.mixture, rates),
         ],

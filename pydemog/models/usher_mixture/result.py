@@ -63,7 +63,7 @@ class UsherMixtureFit(Fit):
         pandas.DataFrame
             Indexed by the number of `groups`, K. `probability` is P(K | data) under the fit's prior, with its Monte
             Carlo `probability_error`; `probability_poisson` and `probability_uniform` are under each prior.
-            `log_evidence` is log p(data | K), and is `rough` where K has no support. Where K was sampled, `elpd` is
+            `log_evidence` is log p(data | K), and is `rough` where K has no support. For the likeliest K, `elpd` is
             LOO over species, with its difference from the most probable K's and the `unreliable_species`.
         """
         self._needs_data("evidence on the number of groups")

@@ -12,10 +12,9 @@ from scipy.special import logit
 
 from pydemog.engines import Draws
 from pydemog.inference import Sampler, StanRun
-from pydemog.inference.mixing import mixing
 from pydemog.models.usher_mixture.data import Classes
 from pydemog.models.usher_mixture.draws import datasets
-from pydemog.models.usher_mixture.draws.relabel import Relabelled, log_likelihood, relabel, unsettled
+from pydemog.models.usher_mixture.draws.relabel import Relabelled, relabel, stuck
 from pydemog.models.usher_mixture.partitions import Marginal, Mixture, sums
 from pydemog.models.usher_mixture.partitions.marginal import log_gamma_draws
 
@@ -24,8 +23,7 @@ _SCARCE = 2.0  # gamma shapes below this get the coordinates of scarce_log_gamma
 _TYPICAL = 200  # partitions from which the guide and the parameters' variances are judged
 _WIDEST = 3.0  # variance; a wider one spans rival partitions, and only shortens the steps within each
 _LOGISTIC = 1.7  # the scale that makes a logistic curve most like the normal one
-_APART = 1.2  # the R-hat of a species' log likelihood above which the chains are on different partitions
-DRAWS, _RIVAL_DRAWS = 1000, 500
+DRAWS = 1000
 
 
 def stan_data(marginal: Marginal, guide: np.ndarray, guide_trees: np.ndarray, scarce: np.ndarray) -> dict[str, Any]:
@@ -113,20 +111,5 @@ def main_run(marginal: Marginal, mixture: Mixture, classes: Classes, sampler: Sa
         _run(marginal, mixture, sampler),
         draws=DRAWS,
         quantities=lambda draws: datasets.posterior(cells, classes, priors, mixture.membership, relabelled(draws)),
-        stuck=lambda draws: bool(unsettled(mixture, relabelled(draws)).any()),
-    )
-
-
-def rival_run(marginal: Marginal, mixture: Mixture, sampler: Sampler) -> StanRun:
-    """A shorter run for another K. Only its cross-validation score is used, so it is judged by its log likelihood."""
-
-    def by_species(draws: Draws) -> np.ndarray:
-        return log_likelihood(marginal.cells, draws.variables)
-
-    return replace(
-        _run(marginal, mixture, sampler),
-        draws=_RIVAL_DRAWS,
-        quantities=lambda draws: {"the log likelihood": by_species(draws).sum(axis=-1)},
-        stuck=lambda draws: bool((mixing(by_species(draws))[:, 2] > _APART).any()),
-        title=f"the cross-validation of K = {mixture.groups}, which --no-loo skips",
+        stuck=lambda draws: bool(stuck(mixture, relabelled(draws)).any()),
     )

@@ -16,8 +16,18 @@ EVENTS = ["moved", "died", "recruited"]
 MOST_RECRUITS = 1e9  # keeps a Poisson mean within NumPy's range
 
 
-def posterior(cells: Cells, classes: Classes, priors: Priors, membership: np.ndarray, rates: Rates) -> xr.Dataset:
-    """Each group's λ, attributes and rates, given the fitted species' memberships (species, group)."""
+def posterior(
+    cells: Cells,
+    classes: Classes,
+    priors: Priors,
+    membership: np.ndarray,
+    rates: Rates,
+    worth: np.ndarray | None = None,
+) -> xr.Dataset:
+    """Each group's λ, attributes and rates, given the fitted species' memberships (species, group).
+
+    `worth` is each group's effective number of draws, where their order doesn't show it.
+    """
     transition, sizes = np.split(rates.share, [len(cells.source)], axis=-1)
     if not cells.has_sizes:
         counted = attributes.observed_sizes(membership.T @ cells.initial)
@@ -36,7 +46,13 @@ def posterior(cells: Cells, classes: Classes, priors: Priors, membership: np.nda
     draws = labelled(
         variables, {"group": groups, "move": attributes.move_names(cells, classes), "stage": classes.names}
     )
-    return xr.Dataset({"lambda": attributes.matrix_of(cells, classes, draws).growth_rate(), **draws})
+    draws = xr.Dataset({"lambda": attributes.matrix_of(cells, classes, draws).growth_rate(), **draws})
+    if worth is not None:
+        for each in draws.values():
+            each.attrs["most_ess"] = (
+                worth.repeat(each[0, 0].size // len(worth)) if "group" in each.dims else worth.min()
+            )
+    return draws
 
 
 def _predictions(cells: Cells, drawn: Relabelled, rng: np.random.Generator) -> np.ndarray:

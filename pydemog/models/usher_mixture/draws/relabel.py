@@ -65,12 +65,21 @@ def relabel(cells: Cells, mixture: Mixture, draws: Mapping[str, np.ndarray], rng
     )
 
 
-def unsettled(mixture: Mixture, drawn: Relabelled) -> np.ndarray:
-    """The species whose group the chains disagree on, change too rarely, or give another probability than its own."""
+def stuck(mixture: Mixture, drawn: Relabelled) -> np.ndarray:
+    """The species that some chains keep in another group than the rest do, or than the partitions' weights do."""
     held = drawn.member == mixture.assigned
     chains, draws, _ = held.shape
     # Each limit lies well beyond what independent draws would give.
     expected = mixture.membership[np.arange(len(mixture.assigned)), mixture.assigned]
-    doubtful = np.abs(held.mean(axis=(0, 1)) - expected) > 0.15 + 2 / np.sqrt(chains * draws)
+    misplaced = np.abs(held.mean(axis=(0, 1)) - expected) > 0.15 + 2 / np.sqrt(chains * draws)
+    return misplaced | (np.ptp(held.mean(axis=1), axis=0) > 0.25 + 3 / np.sqrt(draws))
+
+
+def unsettled(mixture: Mixture, drawn: Relabelled, run_failed: bool) -> np.ndarray:
+    """The species for whose sake Stan's draws can't stand: the stuck, and in a failed run those that seldom move."""
+    if not run_failed:
+        return stuck(mixture, drawn)
+    held = drawn.member == mixture.assigned
+    chains, draws, _ = held.shape
     ess, _, r_hat = mixing(held.astype(float)).T
-    return doubtful | (r_hat > 1 + max(0.01, 10 / draws)) | (ess < 0.1 * chains * draws)
+    return stuck(mixture, drawn) | (r_hat > 1 + max(0.01, 10 / draws)) | (ess < 0.1 * chains * draws)

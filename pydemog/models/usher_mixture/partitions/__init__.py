@@ -12,7 +12,6 @@ from pydemog.models.usher_mixture.partitions.grouping import (
     co_clustering,
     common_species,
     group_species,
-    mixture_of,
 )
 from pydemog.models.usher_mixture.partitions.marginal import Marginal, sums
 
@@ -26,6 +25,5 @@ __all__ = [
     "common_species",
     "compare",
     "group_species",
-    "mixture_of",
     "sums",
 ]

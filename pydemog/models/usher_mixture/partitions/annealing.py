@@ -106,5 +106,5 @@ def anneal(marginal: Marginal, optima: Sequence[np.ndarray], steps: int, rng: np
     estimates = []
     for labels, log_weight in zip(np.stack(visited[::_APART], axis=1), log_weights, strict=True):
         full = (labels[:, :, None] == np.arange(size)).any(axis=1).all(axis=1)
-        estimates.append(Partitions(labels[full], np.full(full.sum(), log_weight)))
+        estimates.append(Partitions.one_estimate(labels[full], np.full(full.sum(), log_weight)))
     return estimates

@@ -75,6 +75,11 @@ class Evidence:
         return softmax(self._log_terms(), axis=1) @ [size not in self.errors for size in self.sums] > 0.5
 
     @property
+    def exact(self) -> bool:
+        """Whether every partition was enumerated."""
+        return len(self.errors) == len(self.sums) and not any(self.errors.values())
+
+    @property
     def best(self) -> int:
         """The most probable K."""
         return int(self.counts[self.probability().argmax()])

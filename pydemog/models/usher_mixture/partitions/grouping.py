@@ -1,6 +1,6 @@
 """From the posterior over partitions to the number of groups, and each species' group. No Stan run affects these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -43,7 +43,7 @@ def _relabelled(partitions: Partitions, reference: np.ndarray) -> Partitions:
         theirs = partitions.labels[start : start + step]
         match = best_match((theirs[:, None, :] == used).astype(float) @ reference)
         labels[start : start + step] = np.take_along_axis(match, theirs, axis=1)
-    return Partitions(labels, partitions.log_weights)
+    return replace(partitions, labels=labels)
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,7 @@ def mixture_of(evidence: Evidence, groups: int, classes: Classes, rng: np.random
     pivot = rivals[marginal(rivals).argmax()]
     partitions = _relabelled(partitions, np.eye(groups)[pivot])
     membership = _membership(partitions, groups)
-    exact = not any(evidence.errors.values())
-    assigned = (membership + (1e-9 if exact else _TIE) * np.eye(groups)[pivot]).argmax(axis=1)
+    assigned = (membership + (1e-9 if evidence.exact else _TIE) * np.eye(groups)[pivot]).argmax(axis=1)
     concentrations, sds = marginal.concentrations(assigned)
     chances = cells.shares(membership.T @ cells.counts + concentrations[cells.kind[cells.block]])
     moves = len(cells.source)
@@ -81,7 +80,7 @@ def mixture_of(evidence: Evidence, groups: int, classes: Classes, rng: np.random
     growth = attributes.from_rates(cells, classes, chances[:, :moves], shares, np.zeros(groups))["growth"]
     order = np.lexsort((-growth, np.bincount(assigned, minlength=groups) == 0))
     rank = order.argsort()
-    ordered = Partitions(rank[partitions.labels].astype(np.int8), partitions.log_weights)
+    ordered = replace(partitions, labels=rank[partitions.labels].astype(np.int8))
     return Mixture(ordered, membership[:, order], rank[assigned], concentrations, sds)
 
 

@@ -27,12 +27,20 @@ class Partitions:
 
     labels: np.ndarray  # (partition, species)
     log_weights: np.ndarray
+    estimate: np.ndarray  # (partition,): the independent estimate that each comes from, counted from 0
+
+    @classmethod
+    def one_estimate(cls, labels: np.ndarray, log_weights: np.ndarray) -> Self:
+        """Partitions that were found together."""
+        return cls(labels, log_weights, np.zeros(len(labels), dtype=int))
 
     @classmethod
     def join(cls, parts: Sequence[Self], log_factors: Sequence[float] | np.ndarray) -> Self:
         """All the partitions of several sets, with each set's weights scaled."""
         weights = [part.log_weights + factor for part, factor in zip(parts, log_factors, strict=True)]
-        return cls(np.concatenate([part.labels for part in parts]), np.concatenate(weights))
+        firsts = np.cumsum([0, *(part.estimate.max(initial=-1) + 1 for part in parts[:-1])])
+        estimate = [part.estimate + first for part, first in zip(parts, firsts, strict=True)]
+        return cls(np.concatenate([part.labels for part in parts]), np.concatenate(weights), np.concatenate(estimate))
 
     @classmethod
     def mean(cls, estimates: Sequence[Self]) -> Self:
@@ -52,7 +60,7 @@ class Partitions:
     def thinned(self, most: int, rng: np.random.Generator) -> Self:
         """At most about this many partitions, which stand for them all."""
         kept, log_weights = resample(self.log_weights, most, rng, negligible=1e-9)
-        return type(self)(self.labels[kept], log_weights)
+        return type(self)(self.labels[kept], log_weights, self.estimate[kept])
 
 
 def resample(
@@ -77,7 +85,8 @@ def enumerate_all(marginal: Marginal, most: int) -> dict[int, Partitions]:
         parent, label = np.nonzero(np.arange(most) <= labels.max(axis=1, keepdims=True) + 1)
         labels = np.column_stack([labels[parent], label.astype(np.int8)])
     sizes = labels.max(axis=1) + 1
-    return {int(n): Partitions(labels[sizes == n], marginal(labels[sizes == n])) for n in np.unique(sizes)}
+    by_size = {int(size): labels[sizes == size] for size in np.unique(sizes)}
+    return {size: Partitions.one_estimate(each, marginal(each)) for size, each in by_size.items()}
 
 
 def looseness(marginal: Marginal, best: np.ndarray) -> float:
@@ -90,7 +99,7 @@ def looseness(marginal: Marginal, best: np.ndarray) -> float:
 
 def approximate(marginal: Marginal, best: np.ndarray) -> Partitions:
     """A rough sum from the best partition alone."""
-    return Partitions(best[None].astype(np.int8), marginal(best[None]) + looseness(marginal, best))
+    return Partitions.one_estimate(best[None].astype(np.int8), marginal(best[None]) + looseness(marginal, best))
 
 
 class Filter:
@@ -117,7 +126,7 @@ class Filter:
         nearest = distance == distance.min(axis=1, keepdims=True)
         kept = nearest[np.arange(len(labels)), owner]
         labels, log_weights = labels[kept], (log_weights - np.log(nearest.sum(axis=1)))[kept]
-        return Partitions(labels, log_weights + self._marginal(labels))
+        return Partitions.one_estimate(labels, log_weights + self._marginal(labels))
 
     def _run(self, start: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The species held in place, the particles, and the log of how many partitions each stands for."""

@@ -1,4 +1,4 @@
-"""The numbers of groups that are tried and sampled, the table that compares them, and the checks of that choice."""
+"""The numbers of groups that are tried, the table that compares them, and the checks of that choice."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,8 +14,8 @@ from pydemog.models.usher_mixture.partitions.evidence import MAX_GROUPS, Evidenc
 from pydemog.models.usher_mixture.priors import GROUP_PRIORS
 from pydemog.trust.checks import Check
 
-_SUPPORT = 0.02  # the least P(K) that is worth a Stan run
-_MOST_RUNS = 5
+_SUPPORT = 0.02  # the least P(K) that is worth cross-validating
+_MOST_RIVALS = 4
 _LEAST_DRAWS = 100  # for LOO
 _ROUGH = 0.05  # an error in P(K) that is worth a warning
 
@@ -42,7 +42,7 @@ def rivals(evidence: Evidence) -> list[int]:
     """The other values of K to cross-validate: the best one's neighbours, and the likeliest of the rest."""
     away, probability = np.abs(evidence.counts - evidence.best), evidence.probability()
     priority = np.where(away == 1, 1, probability * (away > 0))
-    chosen = [index for index in np.argsort(-priority, kind="stable")[: _MOST_RUNS - 1] if priority[index] >= _SUPPORT]
+    chosen = [index for index in np.argsort(-priority, kind="stable")[:_MOST_RIVALS] if priority[index] >= _SUPPORT]
     return sorted(evidence.counts[chosen].tolist())
 
 
