@@ -227,6 +227,9 @@ def _next_size(evidence: Evidence, sums: dict[int, _Sum]) -> int | None:
     allowed = [size for size, each in sums.items() if each.can_repeat(spent)]
     if few := [size for size in evidence.near(1.5) if size in allowed and not sums[size].has_sound_error]:
         return few[0]
+    # The memberships and the rates come from the best size, and the filter's rounds cost little.
+    if (best := evidence.near(0)[0]) in allowed and not sums[best].annealed:
+        return best
     variances = evidence.variances()
     worst = list(evidence.sums)[variances.sum(axis=0).argmax()]
     too_rough = variances.sum(axis=1).max() > _WANTED_ERROR**2
