@@ -223,7 +223,8 @@ transformed parameters {
           born *= crowding_factor(pressure[1] * dot_product(crowding_by, n), ricker);
         }
         if (crowded_survival) {
-          n = n .* (spared + crowding_on * crowding_factor(pressure[n_strengths] * dot_product(crowding_by, n), ricker));
+          real left = crowding_factor(pressure[n_strengths] * dot_product(crowding_by, n), ricker);
+          n = n .* (spared + crowding_on * left);
         }
         if (has_weather) {
           n = stay[ : , t] .* n + onward * (onward_factor[ : , t] .* n) + birth_factor[t] * born;

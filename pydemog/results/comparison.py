@@ -51,7 +51,7 @@ def write_comparison(
     scalars = {
         name: {label: fit.posterior[name].to_numpy().ravel() for label, fit in fits.items()}
         for name in first._headline
-        if all(name in fit.posterior and fit.posterior[name].ndim == 2 for fit in fits.values())
+        if all(name in fit._headlines and fit.posterior[name].ndim == 2 for fit in fits.values())
     }
     pairs = list(itertools.combinations(fits, 2)) if len(fits) <= _MOST_PAIRED else []
     differences = pd.DataFrame(

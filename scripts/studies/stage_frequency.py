@@ -207,4 +207,33 @@ def _theirs(draws: Draws, _table: pd.DataFrame) -> Draws:
     return _compared(A, draws["initial"], draws["k"])
 
 
-BENCHMARKS = [Benchmark("stage-frequency", 150, _surveys, partial(fit, priors="paper"), _jags, _ours, _theirs)]
+def _crowded_surveys(scale: int) -> pd.DataFrame:
+    """Every survey of Arlington 1980, or simulated ones that are `scale` times as many."""
+    if scale > 1:
+        return simulate(days=range(0, 14 * scale, 2), crowding="births", seed=1)
+    table = pdm.dataset("pea_aphids")
+    table = table[table["population"] == "Arlington 1980"].drop(columns="population")
+    return table.set_axis(["day", "units", "mean", "sd", *STAGES], axis=1)
+
+
+def _crowded_jags(table: pd.DataFrame) -> Jags:
+    plain = _jags(table)
+    data = {**plain.data, "largest": table["mean"].max()}
+    inits = [{**plain.inits[0], "F": fecundity, "crowding": 0.01} for fecundity in (4.5, 5, 5.5, 6)]
+    draws = 60_000 if len(table) < 10 else 12_000
+    return replace(plain, model="stage_frequency_crowded", data=data, inits=inits, warmup=draws // 10, draws=draws)
+
+
+BENCHMARKS = [
+    Benchmark("stage-frequency", 150, _surveys, partial(fit, priors="paper"), _jags, _ours, _theirs),
+    # Our time includes the two fits that a crowded one is compared with, so the aim is only to match JAGS.
+    Benchmark(
+        "stage-frequency-crowded",
+        1,
+        _crowded_surveys,
+        partial(fit, priors="paper", crowding="births"),
+        _crowded_jags,
+        _ours,
+        _theirs,
+    ),
+]

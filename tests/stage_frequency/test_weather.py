@@ -51,7 +51,7 @@ def test_forecasts_under_given_weather(fit):
     assert (frozen.diff("time") < 0).all()  # nothing matures below the base temperature
     with pytest.raises(pdm.InputError, match="missing or incomplete for day 35 to day 43"):
         fit.forecast(20, weather=later)
-    with pytest.warns(pdm.PydemogWarning, match="from day 35, so from there it assumes the surveys' average weather"):
+    with pytest.warns(pdm.PydemogWarning, match="from day 35, so from there the forecast assumes the surveys' average"):
         fit.forecast(20)
 
 

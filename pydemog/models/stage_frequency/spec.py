@@ -77,6 +77,6 @@ SPEC = ModelSpec(
     compare=comparison_tables,
     examples={
         "aphids": Example(["pea_aphids.csv"], ["--by", "population", "--first", "5", "--priors", "paper"]),
-        "crowded-aphids": Example(["pea_aphids.csv"], ["--by", "population", "--crowding", "births"]),
+        "crowded-aphids": Example(["pea_aphids_1980.csv"], ["--by", "population", "--crowding", "births"]),
     },
 )

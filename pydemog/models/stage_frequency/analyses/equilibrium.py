@@ -14,7 +14,8 @@ _NUDGE = 1e-5  # the share by which the density is changed, to measure a slope
 def _grows(A: np.ndarray) -> np.ndarray:
     """Whether each λ is above 1. It is below exactly when I + A + A² + ... adds up, to a positive (I − A)⁻¹."""
     stages = A.shape[-1]
-    return ~(np.linalg.solve((1 + 1e-12) * np.eye(stages) - A, np.ones((stages, 1))) > 0).all(axis=(1, 2))
+    sums = np.linalg.solve((1 + 1e-12) * np.eye(stages) - A, np.ones((stages, 1)))
+    return sums.min(axis=(1, 2)) <= 0
 
 
 def _crowding_density(rates: VaryingRates, strength: np.ndarray) -> np.ndarray:

@@ -83,8 +83,8 @@ def assumed_weather(model: Model, steps: int) -> list[str]:
     if known < steps:
         start = surveys.name_of(surveys.time[0] + (surveys.steps[-1] + known) * surveys.step_length)
         text = (
-            f"{model.weather.name} has no weather for the forecast from {start}, so from there it assumes the surveys' "
-            "average weather, and its intervals leave out how weather varies. Add rows to forecast under your own."
+            f"There is no weather in {model.weather.name} from {start}, so from there the forecast assumes the "
+            "surveys' average weather, and its intervals leave out how weather varies. Add rows for your own."
         )
     past, future = model.weather_surveyed.covariates, ahead.covariates[:known]
     if ((future > past.max(axis=0) + term.scale) | (future < past.min(axis=0) - term.scale)).any():

@@ -32,7 +32,8 @@ def changed(model: Model, options: Mapping[str, Any]) -> Model:
     if "priors" in options:
         options["priors"] = choose_priors(options["priors"], PRESETS)
     if options.get("crowding", model.crowding) is None:
-        options = dict.fromkeys(["crowding_form", "crowding_by", "crowding_on"]) | options
+        for name in ("crowding_form", "crowding_by", "crowding_on"):
+            options.setdefault(name, None)
     if "first" in options:
         first = options.pop("first")
         check_first(first)
