@@ -7,6 +7,8 @@
 // A detection of 1 is the paper's first model. Flags reveal a binomial's outcome, and a revisit finds some of the
 // seedlings that the census missed. Without effects, set n_patterns to 1 and the other sizes to 0.
 functions {
+  #include functions/seedling_data.stan
+  #include functions/seedling_rates.stan
   #include functions/seedling_sums.stan
 }
 data {
@@ -42,34 +44,16 @@ data {
   real<lower=0> spread_prior; // scale of the half-normal prior on each estimated spread
 }
 transformed data {
-  if (min(append_row(append_row(survival_old_prior, survival_new_prior), arrival_rate_prior)) == 0
-      || (known_detection == 0 && min(detection_prior) == 0)) {
-    reject("The beta and gamma priors need parameters above 0.");
-  }
-  for (k in 1 : n_factors) {
-    if (max(level[k]) > n_levels[k]) {
-      reject("level[", k, "] goes up to ", max(level[k]), ", but n_levels[", k, "] is ", n_levels[k], ".");
-    }
-  }
-  for (i in 1 : n) {
-    if (from_old[i] > n_old[i] || from_new[i] > n_new[i] + max(late_new[i], 0)) {
-      reject("from_old[", i, "] or from_new[", i, "] is more than the seedlings that there were to flag.");
-    }
-    if (next_old[i] < 0 && max(from_old[i], from_new[i]) >= 0) {
-      reject("next_old[", i, "] wasn't counted, so from_old and from_new must be -1 there too.");
-    }
-    if (late_new[i] > 0 && (known_detection == 1 || revisit_detection == 0)) {
-      reject("late_new[", i, "] is above 0, which needs known_detection below 1 and revisit_detection above 0.");
-    }
-  }
+  int checked = check_seedling_counts(n_old, n_new, late_new, next_old, from_old, from_new, known_detection,
+                                      revisit_detection);
+  checked = check_seedling_levels(level, n_levels);
+  checked = check_seedling_priors(survival_old_prior, survival_new_prior, detection_prior, arrival_rate_prior,
+                                  known_detection, coefficient_prior, spread_prior);
 
   int estimated = known_detection == 0;
   int n_spreads = 0;
   for (k in 1 : n_factors) {
     n_spreads += known_spread[k] == 0;
-  }
-  if (coefficient_prior == 0 || spread_prior == 0) {
-    reject("coefficient_prior and spread_prior must be above 0, even without effects.");
   }
   // The share of new seedlings that a census misses. If it is known it may be 0, which has no log, so it is a
   // factor here. If it is estimated, the factor is 1 and the share goes into log_missed.
@@ -113,9 +97,6 @@ transformed data {
       } else {
         open_new[i] = found;
       }
-    }
-    if (total[i] < 0 || (unseen[i] == 0 && total[i] > open_old[i] + open_new[i])) {
-      reject("next_old[", i, "] is impossible. Check the flags, or let some new seedlings go unseen.");
     }
     if (total[i] > most_summed) {
       n_large += 1;
@@ -186,61 +167,22 @@ transformed parameters {
   vector[sum(n_levels)] effect;
   real effect_log_prior = 0; // with the Jacobian from raw_effect
   vector[n] log_lik; // of new, late_new, next_old and the flags
-  if (estimated) {
-    // Solve the definitions of log_ratio and along_ridge for the two logs.
-    real tilt = asinh(0.5 * log_ratio[1] * exp(-0.5 * along_ridge));
-    log_detection = -exp(0.5 * along_ridge + tilt);
-    log_survival_new = -exp(0.5 * along_ridge - tilt);
-  } else {
-    log_detection = log(known_detection);
-    log_survival_new = log_inv_logit(along_ridge);
-  }
   {
+    vector[2] logs = from_ridge(log_ratio, along_ridge, known_detection);
+    log_detection = logs[1];
+    log_survival_new = logs[2];
     vector[n_patterns] log_seen = rep_vector(log_seen_rate, n_patterns);
     vector[n_patterns] logit_old = rep_vector(logit_survival_old, n_patterns);
     vector[n_patterns] logit_new = rep_vector(log_survival_new - log1m_exp(log_survival_new), n_patterns);
-    int a = n_covariates[1];
-    int b = a + n_covariates[2];
-    int c = b + n_covariates[3];
-    if (a > 0) {
-      log_seen += covariates[ : , 1 : a] * coefficient[1 : a];
+    if (n_factors > 0) {
+      vector[sum(n_levels) + 1] both = effects_and_log_prior(raw_effect, spread, known_spread, n_levels, information,
+                                                             estimate);
+      effect = head(both, sum(n_levels));
+      effect_log_prior = both[sum(n_levels) + 1];
     }
-    if (b > a) {
-      logit_old += covariates[ : , a + 1 : b] * coefficient[a + 1 : b];
-    }
-    if (c > b) {
-      logit_new += covariates[ : , b + 1 : c] * coefficient[b + 1 : c];
-    }
-
-    // Each effect is a rough posterior mean plus a rough posterior sd (`width`) times raw_effect. With that, weak
-    // and strong data both sample well.
-    int start = 1;
-    int j = 0;
-    for (k in 1 : n_factors) {
-      int m = n_levels[k];
-      real sigma = known_spread[k];
-      if (known_spread[k] == 0) {
-        j += 1;
-        sigma = spread[j];
-      }
-      vector[m] width = inv_sqrt(inv_square(sigma) + segment(information, start, m));
-      vector[m] noise = width .* segment(raw_effect, start, m);
-      vector[m] free = noise + square(width) .* segment(information, start, m) .* segment(estimate, start, m);
-      vector[m] centred = free - mean(free);
-      // The effects' normal prior and Jacobian. Centring removes the sum of `noise` from the model, so that sum
-      // gets a normal density of its own to keep the posterior proper.
-      effect_log_prior += -0.5 * dot_self(centred) / square(sigma) - (m - 1) * log(sigma) + sum(log(width))
-                          + normal_lpdf(sum(noise) | 0, sqrt(dot_self(width)));
-      effect[start : start + m - 1] = centred;
-      if (factor_rate[k] == 1) {
-        log_seen += centred[level[k]];
-      } else if (factor_rate[k] == 2) {
-        logit_old += centred[level[k]];
-      } else {
-        logit_new += centred[level[k]];
-      }
-      start += m;
-    }
+    log_seen = with_effects(log_seen, 1, coefficient, effect, n_covariates, covariates, factor_rate, n_levels, level);
+    logit_old = with_effects(logit_old, 2, coefficient, effect, n_covariates, covariates, factor_rate, n_levels, level);
+    logit_new = with_effects(logit_new, 3, coefficient, effect, n_covariates, covariates, factor_rate, n_levels, level);
 
     // The log likelihood: first the terms that every census has, then revisits, flags, and the sum over the
     // unknown origins of next year's old seedlings (see seedling_sums.stan).
@@ -269,17 +211,8 @@ transformed parameters {
   }
 }
 model {
-  // The beta and gamma priors, each times the Jacobian from its logarithm or log-odds.
-  real log_arrival_rate = log_seen_rate - log_detection;
-  target += arrival_rate_prior[1] * log_arrival_rate - arrival_rate_prior[2] * exp(log_arrival_rate);
-  target += survival_old_prior[1] * log_inv_logit(logit_survival_old)
-            + survival_old_prior[2] * log1m_inv_logit(logit_survival_old);
-  target += survival_new_prior[1] * log_survival_new
-            + (survival_new_prior[2] - estimated) * log1m_exp(log_survival_new);
-  if (estimated) {
-    target += detection_prior[1] * log_detection + (detection_prior[2] - 1) * log1m_exp(log_detection);
-    target += along_ridge - log(-log_detection - log_survival_new); // from (log_ratio, along_ridge) to the two logs
-  }
+  target += rates_log_prior(log_seen_rate, logit_survival_old, log_survival_new, log_detection, along_ridge, estimated,
+                            arrival_rate_prior, survival_old_prior, survival_new_prior, detection_prior);
   coefficient ~ normal(0, coefficient_prior);
   spread ~ normal(0, spread_prior);
   target += effect_log_prior;

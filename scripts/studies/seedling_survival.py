@@ -30,6 +30,14 @@ def _constant(priors: Priors, design: dict[str, Any], detection: float | None, r
     )
 
 
+def _bursts(rng: np.random.Generator) -> Trial:
+    priors = Priors(arrival_rate=(3, 0.5), arrival_shape=(1, 0.8))
+    truth = _draw(priors, rng) | {"arrival_shape": float(priors.distribution("arrival_shape").draw((), rng))}
+    data = simulate(**truth, **_MIXED, seed=int(rng.integers(2**31)))
+    options = {"arrivals": "negative-binomial", "revisit_detection": _MIXED["revisit_detection"]}
+    return Trial(truth, partial(fit, data, priors=priors, **options))
+
+
 def _with_effects(rng: np.random.Generator) -> Trial:
     priors = Priors(arrival_rate=(6, 2), detection=(4, 2), coefficient=0.5, fixed_effect=0.5, spread=0.5)
     quadrats, years = 8, 4
@@ -70,7 +78,7 @@ CALIBRATIONS = [
         "large-counts": partial(_constant, _MANY, {"quadrats": 4, "years": 3, "initial_old": 40}, None),
         "effects": _with_effects,
     }.items()
-]
+] + [Calibration("seedling-survival-bursts", "seedling_survival_bursts", _bursts)]
 
 
 def clean_study(rng: np.random.Generator) -> tuple[tuple[pd.DataFrame], dict[str, Any]]:
@@ -81,9 +89,13 @@ def clean_study(rng: np.random.Generator) -> tuple[tuple[pd.DataFrame], dict[str
     if rng.random() < 0.2:
         arrivals = arrivals * rng.lognormal(0, 0.5, years)
         options["arrival_effects"] = "(1|year)"
+    shape = np.exp(rng.uniform(np.log(0.3), np.log(5))) if rng.random() < 0.3 else None
+    if shape is not None:
+        options["arrivals"] = "negative-binomial"
     data = simulate(
         quadrats=quadrats,
         years=years,
+        arrival_shape=shape,
         survival_old=rng.uniform(0.2, 0.95),
         survival_new=rng.uniform(0.05, 0.6),
         arrival_rate=arrivals,

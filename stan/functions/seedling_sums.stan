@@ -20,6 +20,37 @@ int count_splits(int n_old, int n_new, int total, int unseen) {
 }
 
 /**
+ * The saddle point of G(z) / z^total, as 1 / z - c: where the count's mean, tilted by z, equals the total.
+ *
+ * The reciprocal of that mean is concave in 1 / z, so Newton's method converges from a lower bound.
+ *
+ * @param c 0 for Poisson unseen survivors. Otherwise their factor in G is (1 - c z)^(-mu / c)
+ * @param steps Newton steps: 4 + log2 of the largest count is enough
+ */
+vector saddle_point(data vector n_old, data vector n_new, data vector total, vector a, vector b, vector mu, vector c,
+                    data int steps) {
+  int n = rows(total);
+  // Aiming just below the total keeps s positive when every seedling survived.
+  vector[n] aim = total - 0.25;
+  vector[n] s = fmax(mu ./ aim, fmax(fmin(a, b) .* ((n_old + n_new) ./ aim - 1),
+                                     fmax(a .* (n_old ./ aim - 1), b .* (n_new ./ aim - 1))) - c);
+  vector[n] old_weight = n_old .* a;
+  vector[n] new_weight = n_new .* b;
+  vector[n] old_offset = a + c;
+  vector[n] new_offset = b + c;
+  for (i in 1 : steps) {
+    vector[n] old_sum = old_offset + s;
+    vector[n] new_sum = new_offset + s;
+    vector[n] by_old = old_weight ./ old_sum;
+    vector[n] by_new = new_weight ./ new_sum;
+    vector[n] by_unseen = mu ./ s;
+    vector[n] expected = by_old + by_new + by_unseen;
+    s += expected .* (expected ./ aim - 1) ./ (by_old ./ old_sum + by_new ./ new_sum + by_unseen ./ s);
+  }
+  return s;
+}
+
+/**
  * Log of the coefficient of z^total in G(z), for each element.
  *
  * The coefficient is an integral round a circle. On the circle through the saddle point the integrand is the
@@ -33,23 +64,7 @@ int count_splits(int n_old, int n_new, int total, int unseen) {
 vector log_coefficient(data vector n_old, data vector n_new, data vector total, vector a, vector b, vector mu,
                        data int steps) {
   int n = rows(total);
-  // Find the saddle point: the s = 1 / radius at which the count's mean equals the total. The reciprocal of that
-  // mean is concave in s, so Newton's method converges from a lower bound.
-  // Aiming just below the total keeps s positive when every seedling survived.
-  vector[n] aim = total - 0.25;
-  vector[n] s = fmax(fmax(mu ./ aim, fmin(a, b) .* ((n_old + n_new) ./ aim - 1)),
-                     fmax(a .* (n_old ./ aim - 1), b .* (n_new ./ aim - 1)));
-  vector[n] old_weight = n_old .* a;
-  vector[n] new_weight = n_new .* b;
-  for (i in 1 : steps) {
-    vector[n] old_sum = a + s;
-    vector[n] new_sum = b + s;
-    vector[n] by_old = old_weight ./ old_sum;
-    vector[n] by_new = new_weight ./ new_sum;
-    vector[n] by_unseen = mu ./ s;
-    vector[n] expected = by_old + by_new + by_unseen;
-    s += expected .* (expected ./ aim - 1) ./ (by_old ./ old_sum + by_new ./ new_sum + by_unseen ./ s);
-  }
+  vector[n] s = saddle_point(n_old, n_new, total, a, b, mu, rep_vector(0, n), steps);
   // On that circle the survivals are p = a / (a + s) and b / (b + s), and the Poisson mean is m.
   // For each survival, `lean` is 2 p - 1 and `spread` is 4 p (1 - p).
   vector[n] old_lean = (a - s) ./ (a + s);

@@ -160,12 +160,37 @@ def test_a_step_along_the_transect_is_the_log_ratio_of_its_two_means():
 
 
 def test_the_command_takes_the_models_options(run, coweeta, tmp_path):
-    run("simulate", "seedling-survival", "--quadrats", "12", "--flagged", "3", "--seed", "1", "--out", tmp_path)
+    run(
+        "simulate",
+        "seedling-survival",
+        "--quadrats",
+        "12",
+        "--flagged",
+        "3",
+        "--arrival-shape",
+        "2",
+        "--seed",
+        "1",
+        "--out",
+        tmp_path,
+    )
     arguments = ["fit", "seedling-survival", tmp_path / "simulated_seedlings.csv", "--out", tmp_path / "fit"]
-    run(*arguments, "--detection", "0.7", "--old-effects", "year", "--draws", "200", "--engine", "embedded")
+    run(
+        *arguments,
+        "--detection",
+        "0.7",
+        "--old-effects",
+        "year",
+        "--arrivals",
+        "negative-binomial",
+        "--draws",
+        "200",
+        "--engine",
+        "embedded",
+    )
     table = pd.read_csv(tmp_path / "fit" / "summary.csv", index_col=0)
     assert table.loc["detection", "mean"] == pytest.approx(0.7)
-    assert "survival_old_by_year[4]" in table.index
+    assert {"survival_old_by_year[4]", "arrival_shape"} <= set(table.index)
     coweeta.to_csv(arguments[2], index=False)
     assert "19 counts are impossible" in run(*arguments, "--detection", "1", status=2).stderr
 

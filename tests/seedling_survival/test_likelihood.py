@@ -14,23 +14,27 @@ from pydemog.models.seedling_survival.rates.model import Model
 from pydemog.models.seedling_survival.reading.censuses import censuses
 from pydemog.models.seedling_survival.reading.counts import read_counts
 from pydemog.models.seedling_survival.reading.formulas import RATES, build_predictors, parse
-from pydemog.models.seedling_survival.stan_data import PROGRAM, stan_data
+from pydemog.models.seedling_survival.stan_data import BURSTS_PROGRAM, PROGRAM, stan_data
 
 PRIORS = Priors(survival_old=(2, 3), survival_new=(1.5, 4), detection=(3, 2), arrival_rate=(0.4, 0.1), spread=0.7)
 
 
-def build(frame, detection=None, revisit_detection=1.0, formulas=(None, None, None)):
+def build(frame, detection=None, revisit_detection=1.0, formulas=(None, None, None), bursts=False):
     rows = censuses(read_counts(frame).frame)
     counted, variables = rows["next_old"].to_numpy() >= 0, frame.astype({"year": str, "quadrat": str})
     effects = build_predictors(list(map(parse, RATES, formulas)), [variables] * 3, counted)
-    return Model(rows, effects, PRIORS, detection, revisit_detection)
+    return Model(rows, effects, PRIORS, detection, revisit_detection, bursts)
 
 
-def papers_sum(row, p, q, f, rate, g=1.0):
+def papers_sum(row, p, q, f, rate, g=1.0, shape=None):
     """Section 4.1: over the true count, truncated far out, and over the survivors of the old."""
     most = max(row.n_new + max(row.late_new, 0) + row.next_old, rate)
+    if shape is not None:
+        # Each further seedling is at most this likely to arrive, be missed and die.
+        most = 3 * (most + shape) / (1 - (1 - f) * (1 - q)) + 40 / (1 - (1 - f) * (1 - q))
     true = np.arange(row.n_new + max(row.late_new, 0), int(most + 12 * np.sqrt(most) + 40))[:, None]
-    terms = stats.poisson.logpmf(true, rate) + stats.binom.logpmf(row.n_new, true, f)
+    arrivals = stats.poisson(rate) if shape is None else stats.nbinom(shape, shape / (shape + rate))
+    terms = arrivals.logpmf(true) + stats.binom.logpmf(row.n_new, true, f)
     if row.late_new >= 0:
         terms += stats.binom.logpmf(row.late_new, true - row.n_new, g)
     if row.next_old < 0:
@@ -50,7 +54,9 @@ def point_of(p, q, f, rate, estimated):
 
 
 def stans(model, point):
-    return LogDensity(PROGRAM, stan_data(model)).evaluate(point)["log_lik"][model.records[1]]
+    return LogDensity(BURSTS_PROGRAM if model.bursts else PROGRAM, stan_data(model)).evaluate(point)["log_lik"][
+        model.records[1]
+    ]
 
 
 chances = st.floats(0.01, 0.99)
@@ -89,14 +95,43 @@ def test_flags_and_revisits_in_every_combination(rate, g, detection):
     np.testing.assert_allclose(stans(model, point_of(*rates, detection is None)), expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("detection", [None, 0.7])
-def test_the_whole_density_with_effects_and_jacobians(detection):
+@pytest.mark.parametrize(
+    ("rate", "g", "detection"), [(3, 1.0, None), (3, 0.6, 0.55), (60, 0.6, None), (60, 1.0, 0.55), (30, 1.0, 1.0)]
+)
+def test_bursts_with_flags_and_revisits_in_every_combination(rate, g, detection):
+    design = {"flagged": 8, "revisited": 4, "revisit_detection": g, "detection": detection or 0.7}
+    frame = simulate(quadrats=8, years=4, arrival_rate=rate, arrival_shape=0.8, **design, seed=3)
+    frame.loc[frame["quadrat"] % 2 == 0, "from_old"] = None
+    frame.loc[frame["quadrat"] % 4 < 2, "from_new"] = None
+    model, rates = build(frame, detection, g, bursts=True), (0.7, 0.35, detection or 0.55, 1.2 * rate)
+    expected = [papers_sum(row, *rates, g, shape=0.6) for row in model.rows.itertuples()]
+    point = np.append(point_of(*rates, detection is None), np.log(0.6))
+    np.testing.assert_allclose(stans(model, point), expected, rtol=0, atol=1e-8)
+
+
+def test_bursts_of_any_size_under_any_rates():
+    rng = np.random.default_rng(2)
+    for shape in (0.02, 0.3, 1, 5, 300):
+        for _ in range(3):
+            old, new = np.floor(np.exp(rng.uniform(0, 5.5, (2, 12)))).astype(int) - 1
+            new[:3] = 0, 19, 20  # The sum is done in another way from 20 on.
+            model = build(pd.DataFrame({"quadrat": 1, "year": range(12), "old": old, "new": new}), bursts=True)
+            rates = *rng.uniform(0.03, 0.97, 3), np.exp(rng.uniform(-3, 5))
+            expected = [papers_sum(row, *rates, shape=shape) for row in model.rows.itertuples()]
+            point = np.append(point_of(*rates, True), np.log(shape))
+            np.testing.assert_allclose(stans(model, point), expected, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(("detection", "bursts"), [(None, False), (0.7, False), (None, True)])
+def test_the_whole_density_with_effects_and_jacobians(detection, bursts):
     rng = np.random.default_rng(4)
     frame = simulate(quadrats=4, years=4, arrival_rate=np.array([[1], [3], [8], [70]]), seed=4)
     frame["light"], frame["litter"] = rng.normal(size=(2, len(frame)))
-    model = build(frame, detection, formulas=("(1|quadrat) + light", "year + litter", "(1|year) + light"))
+    model = build(
+        frame, detection, formulas=("(1|quadrat) + light", "year + litter", "(1|year) + light"), bursts=bursts
+    )
     data = stan_data(model) | {"information": rng.uniform(0, 9, 10), "estimate": rng.normal(size=10)}
-    density = LogDensity(PROGRAM, data)
+    density = LogDensity(BURSTS_PROGRAM if bursts else PROGRAM, data)
     quadrat, year = frame["quadrat"].to_numpy() - 1, (frame["year"].to_numpy() - 1) % 3
 
     def standard(name, rows):
@@ -111,6 +146,7 @@ def test_the_whole_density_with_effects_and_jacobians(detection):
         width = (sigma**-2.0 + data["information"]) ** -0.5
         spare = np.add.reduceat(width * v["raw_effect"], [0, 4, 7]) / np.sqrt(np.add.reduceat(width**2, [0, 4, 7]))
         base = [expit(v["logit_survival_old"]), q, np.exp(v["log_seen_rate"]) / f, *[f] * (detection is None)]
+        base += [v["arrival_shape"]] if bursts else []
         return np.concatenate([base, v["coefficient"], v["spread"], free, spare]), v
 
     def plain(point):
@@ -123,11 +159,15 @@ def test_the_whole_density_with_effects_and_jacobians(detection):
         for effect, sd in zip(effects, (v["spread"][0], 1.5, v["spread"][1]), strict=True):
             m = len(effect)
             total += stats.multivariate_normal.logpdf(effect[:-1], cov=sd**2 * (np.eye(m - 1) - 1 / m))
+        shape = v["arrival_shape"] if bursts else None
+        total += stats.lognorm.logpdf(shape, 2, scale=2) if bursts else 0
         early = frame["year"] < 4
         rates = rate * np.exp(effects[0][quadrat] + slopes[0] * standard("light", frame.index))
         old = expit(logit(p) + effects[1][year] + slopes[1] * standard("litter", early))
         new = expit(logit(q) + effects[2][year] + slopes[2] * standard("light", early))
-        total += sum(papers_sum(row, old[row[0]], new[row[0]], f, rates[row[0]]) for row in model.rows.itertuples())
+        total += sum(
+            papers_sum(row, old[row[0]], new[row[0]], f, rates[row[0]], 1, shape) for row in model.rows.itertuples()
+        )
         steps = 1e-5 * np.eye(len(point))
         return total + np.linalg.slogdet([natural(point + h)[0] - natural(point - h)[0] for h in steps])[1]
 

@@ -15,7 +15,14 @@ FORMULAS = {"arrival_effects": "(1|quadrat)", "old_effects": "year", "new_effect
 @pytest.fixture(scope="module")
 def result():
     with pytest.warns(pdm.PydemogWarning, match="ignored the observations"):
-        return fit(simulate(quadrats=8, seed=1), priors=PRIORS, prior_only=True, seed=1, **FORMULAS)
+        return fit(
+            simulate(quadrats=8, seed=1),
+            priors=PRIORS,
+            prior_only=True,
+            seed=1,
+            arrivals="negative-binomial",
+            **FORMULAS,
+        )
 
 
 def test_every_variable_follows_its_prior(result):
@@ -27,6 +34,7 @@ def test_every_variable_follows_its_prior(result):
         (draws["survival_new"], stats.uniform),
         (draws["detection"], stats.beta(3, 1)),
         (draws["arrival_rate"], stats.gamma(4, scale=0.5)),
+        (draws["arrival_shape"], stats.lognorm(2, scale=2)),
         (draws["arrival_rate_sd_quadrat"], stats.halfnorm(scale=0.3)),
         (by_quadrat[..., 0] / draws["arrival_rate_sd_quadrat"], stats.norm(0, np.sqrt(7 / 8))),
         (by_year[..., 0], stats.norm(0, 0.5 * np.sqrt(3 / 4))),

@@ -8,10 +8,11 @@ import xarray as xr
 
 from pydemog.engines import Draws
 from pydemog.models.seedling_survival.checking import advice, counting
+from pydemog.models.seedling_survival.checking.miscounts import rebounds
 from pydemog.models.seedling_survival.checking.statistics import predictive_statistics, thinned_replicates
 from pydemog.models.seedling_survival.rates.model import Model
-from pydemog.models.seedling_survival.rates.replicates import mean_survival, unseen_survivors
-from pydemog.models.seedling_survival.reading.censuses import AGES, found, trials
+from pydemog.models.seedling_survival.rates.replicates import mean_survival, spread_draws, unseen_survivors
+from pydemog.models.seedling_survival.reading.censuses import AGES, follows_transition, found, trials
 from pydemog.tables.names import listing, quote
 from pydemog.trust.checks import Check, Predictive, judge
 
@@ -47,6 +48,7 @@ def model_checks(model: Model, draws: Draws, groups: dict[str, xr.Dataset], rng:
     scatter = _squared_residuals(np.vstack([after, copies]), copies).mean(axis=1)
     name = "scatter of old counts about their expected values"
     checks.append(Predictive(name, scatter[0], scatter[1:], _SURVIVAL, on_old_counts, side="above", slack=0.1))
+    checks += rebounds(model, draws, rng)
     checks += _against_counting(model, draws, copies, on_survival, rng)
     checks += _detection_is_knowable(model)
 
@@ -86,11 +88,10 @@ def _refills(model: Model, draws: Draws, copies: np.ndarray, rng: np.random.Gene
     refilled = empty & (after >= _LEAST_REFILL)
 
     # Where the row above is the same quadrat a year earlier, its replicates say how often the old seedlings die out.
-    follows = counted & (rows["quadrat"] == rows["quadrat"].shift(-1)) & (rows["year"] + 1 == rows["year"].shift(-1))
-    follows = follows.shift(fill_value=False).to_numpy()[at]
+    follows = follows_transition(rows)[at]
     empty_again = np.tile(empty, (len(copies), 1))
     empty_again[:, follows] = copies[:, counted.cumsum()[at[follows] - 1] - 1] == 0
-    after_again = unseen_survivors(model, draws, at, len(copies), rng)
+    after_again = unseen_survivors(model, spread_draws(draws, len(copies)), at, rng)
 
     places = [
         f"quadrat {quote(quadrat)} in {year}" for quadrat, year in rows[["quadrat", "year"]].to_numpy()[at[refilled]]

@@ -6,17 +6,21 @@ from functools import partial
 from typing import Any, Unpack
 
 from pydemog._files import StrPath
-from pydemog._options import check_probability
+from pydemog._options import check_choice, check_probability
 from pydemog._words import estimate
 from pydemog.engines import Draws
 from pydemog.errors import InputError
 from pydemog.fits.loo import compare_loo, psis_loo
 from pydemog.inference import Sampler, Sampling
-from pydemog.models.seedling_survival.checking.identification import identification_warnings, mostly_unseen
+from pydemog.models.seedling_survival.checking.identification import (
+    identification_warnings,
+    mostly_unseen,
+    uneven_survival,
+)
 from pydemog.models.seedling_survival.checks import model_checks
 from pydemog.models.seedling_survival.data import read_study
 from pydemog.models.seedling_survival.priors import PRESETS, Priors
-from pydemog.models.seedling_survival.rates.model import COUNTS, Model
+from pydemog.models.seedling_survival.rates.model import ARRIVALS, COUNTS, Model
 from pydemog.models.seedling_survival.rates.posterior import fitted_posterior, prior_posterior
 from pydemog.models.seedling_survival.rates.replicates import data_groups, mean_survival, pointwise
 from pydemog.models.seedling_survival.reading.censuses import AGES, trials
@@ -31,6 +35,7 @@ def fit(
     data: Source,
     *,
     detection: float | None = None,
+    arrivals: str = "poisson",
     arrival_effects: str | None = None,
     old_effects: str | None = None,
     new_effects: str | None = None,
@@ -54,6 +59,8 @@ def fit(
     detection : float, optional
         The share of new seedlings that a census sees. By default it is estimated. 1 gives the paper's first
         model, which takes the counts as true.
+    arrivals : {"poisson", "negative-binomial"}
+        Negative binomial arrivals come in bursts: each census has its own rate, from a gamma distribution.
     arrival_effects, old_effects, new_effects : str, optional
         Formulas for the log of the arrival rate and the log-odds of each survival, such as
         ``"year + (1 | quadrat) + light"``. `year` and `quadrat` are fixed effects, ``(1 | column)`` is
@@ -85,6 +92,7 @@ def fit(
     chosen = choose_priors(priors, PRESETS)
     detection = None if detection is None else check_probability("detection", detection)
     revisit_detection = check_probability("revisit_detection", revisit_detection)
+    check_choice("arrivals", arrivals, ARRIVALS)
     texts = dict(zip(RATES, (arrival_effects, old_effects, new_effects), strict=True))
     formulas = [parse(rate, text) for rate, text in texts.items()]
     if prior_only and compare:
@@ -95,13 +103,15 @@ def fit(
     rows, tables = study.rows, study.tables
     sampler.depend_on(rows[COUNTS])
     counted = rows["next_old"].to_numpy() >= 0
-    model = Model(rows, build_predictors(formulas, study.variables, counted), chosen, detection, revisit_detection)
+    predictors = build_predictors(formulas, study.variables, counted)
+    model = Model(rows, predictors, chosen, detection, revisit_detection, bursts=arrivals == "negative-binomial")
     assemble = partial(
         SeedlingSurvivalFit._assemble,
         sampler,
         priors=asdict(chosen),
         options={
             "detection": detection,
+            "arrivals": arrivals,
             **{RATES[rate]: text for rate, text in texts.items()},
             "revisit_detection": revisit_detection,
             "compare": bool(compare),
@@ -136,6 +146,7 @@ def fit(
         warnings=study.counts.warnings + identification_warnings(model, posterior),
         details={
             "mostly_unseen": mostly_unseen(model, posterior),
+            "uneven_survival": bool(uneven_survival(model, posterior)),
             "overall_survival": _overall_survival(model, draws),
             **to_details(model.effects),
         },

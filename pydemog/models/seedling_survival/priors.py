@@ -8,7 +8,7 @@ import xarray as xr
 
 from pydemog.effects import Effects
 from pydemog.models.seedling_survival.reading.formulas import LINK
-from pydemog.priors import Beta, Gamma, HalfNormal, Normal
+from pydemog.priors import Beta, Gamma, HalfNormal, LogNormal, Normal
 from pydemog.priors.fields import Parameters, PriorSet, Width, declare
 
 
@@ -24,6 +24,8 @@ class Priors(PriorSet):
         The two shapes of a beta distribution.
     arrival_rate : (float, float)
         The shape and rate of a gamma distribution. The default is nearly free of scale; the paper's is (0.4, 0.1).
+    arrival_shape : (float, float)
+        The median and the sd of the log of a lognormal distribution, for negative binomial arrivals.
     coefficient : float
         The sd of a covariate's normal effect on the log or log-odds, for a change of one sd in the covariate,
         or from 0 to 1 in an indicator.
@@ -37,6 +39,7 @@ class Priors(PriorSet):
     survival_new: tuple[float, float] = declare(Parameters(Beta), (1.0, 1.0), "survival_new")
     detection: tuple[float, float] = declare(Parameters(Beta), (1.0, 1.0), "detection")
     arrival_rate: tuple[float, float] = declare(Parameters(Gamma), (0.4, 1e-6), "arrival_rate")
+    arrival_shape: tuple[float, float] = declare(Parameters(LogNormal), (2.0, 2.0), "arrival_shape")
     coefficient: float = declare(Width(Normal), 1.5, "each coefficient, for one sd of a covariate or for an indicator")
     fixed_effect: float = declare(Width(Normal), 1.5, "fixed effects, which sum to zero")
     spread: float = declare(Width(HalfNormal), 1.0, "the sd of each set of hierarchical effects")

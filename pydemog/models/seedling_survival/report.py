@@ -78,6 +78,8 @@ def _survival(fit: Results, age: str) -> Headline:
         )
     elif fit.options["detection"] not in (None, 1):
         text += f", if a census sees {100 * fit.options['detection']:g}% of the new ones"
+    if details.get("uneven_survival"):
+        text += ". The interval can't be trusted, because survival differs from place to place and few fates are known"
     return Headline(text + ".", (name,))
 
 
@@ -113,6 +115,13 @@ def _rates(fit: Results) -> list[str | Headline]:
             ("arrival_rate", "recruitment_rate"),
         ),
     ]
+    if "arrival_shape" in posterior:
+        shape = posterior["arrival_shape"]
+        text = (
+            f"They come in bursts with a negative binomial shape of {estimate(shape, median=True)}, so the sd of a "
+            f"census's own rate is about {float(shape.median()) ** -0.5:.0%} of its mean."
+        )
+        lines.append(Headline(text, ("arrival_rate",)))
     if fixed is not None:
         return [*lines, f"These figures take it as known that a census sees {100 * fixed:g}% of the new seedlings."]
     text = f"The share of new seedlings that a census sees is {estimate(posterior['detection'])}."
@@ -121,6 +130,8 @@ def _rates(fit: Results) -> list[str | Headline]:
             f" Their survival moves with it, by about {10 * slope:.0f}% for each 10%, so late revisits or "
             "flags in some quadrats would firm up both."
         )
+    if posterior["detection"].median() < 0.5 and (fit.rows[["from_old", "from_new", "late_new"]] < 0).all(axis=None):
+        text += " Old seedlings that are overlooked would also make this share low, and their own survival too low."
     return [*lines, Headline(text, ("detection",))]
 
 
@@ -168,12 +179,14 @@ def _unjudged_misfit(table: pd.DataFrame) -> list[str]:
 
 def _methods(fit: Results) -> str:
     rows, options, sizes = fit.rows, fit.options, fit.posterior.sizes
-    fixed = options["detection"]
+    fixed, bursts = options["detection"], ""
+    if "arrival_shape" in fit.posterior:
+        bursts = " We gave each census its own rate from a gamma distribution, which makes arrivals negative binomial."
     sentences = [
         f"We estimated seedling survival from {(rows['next_old'] >= 0).sum():,} yearly transitions in "
         f"{rows['quadrat'].nunique():,} quadrats with the model of Lavine et al. (2000), in which each year's old "
         "seedlings are the binomial survivors of the previous year's old and new ones, and new seedlings arrive as "
-        "a Poisson process.",
+        "a Poisson process." + bursts,
         "The counts were taken as true."
         if fixed == 1
         else "A census sees each new seedling with a probability that we "

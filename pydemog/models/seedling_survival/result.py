@@ -27,7 +27,8 @@ class SeedlingSurvivalFit(Fit):
     `posterior` holds `survival_old`, `survival_new`, `detection`, `arrival_rate`, and the two products that the data
     fix best: `seen_rate` (arrivals × detection) and `recruitment_rate` (arrivals × survival_new). With effects,
     these describe an average year and quadrat at the covariates' means, and each rate adds variables such as
-    `arrival_rate_by_year`, `arrival_rate_sd_quadrat` and `arrival_rate_coefficient`.
+    `arrival_rate_by_year`, `arrival_rate_sd_quadrat` and `arrival_rate_coefficient`. Negative binomial arrivals
+    add `arrival_shape`.
     """
 
     model = "seedling-survival"
@@ -104,12 +105,17 @@ class SeedlingSurvivalFit(Fit):
     def _estimated(self) -> list[str]:
         return [name for name in self._headline if name != "detection" or self.options["detection"] is None]
 
+    @property
+    def _governed(self) -> dict[str, list[Any]]:
+        names = self._estimated + ["arrival_shape"] * ("arrival_shape" in self.posterior)
+        return governed(self.posterior, names, self._effects)
+
     def _log_prior(self) -> dict[str, np.ndarray]:
-        priors, draws = Priors(**self.priors), governed(self.posterior, self._estimated, self._effects)
+        priors, draws = Priors(**self.priors), self._governed
         return {name: summed_log_prior(priors.distribution(name), *values) for name, values in draws.items()}
 
     def _priors_in_words(self) -> dict[str, str]:
-        words = Priors(**self.priors)._in_words(*governed(self.posterior, self._estimated, self._effects))
+        words = Priors(**self.priors)._in_words(*self._governed)
         fixed = self.options["detection"]
         return words if fixed is None else words | {"detection": f"Fixed at {fixed:g}"}
 

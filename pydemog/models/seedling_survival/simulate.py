@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pydemog._options import check_probability, whole
+from pydemog._options import check_probability, positive, whole
 from pydemog.errors import InputError
 from pydemog.inference import choose_seed
 from pydemog.models.seedling_survival.reading.layouts import MAX_CENSUSES, MAX_COUNT
@@ -30,7 +30,9 @@ def simulate(
     survival_old: ArrayLike = 0.8,
     survival_new: ArrayLike = 0.3,
     arrival_rate: ArrayLike = 2.0,
+    arrival_shape: float | None = None,
     detection: float = 0.7,
+    old_detection: float = 1.0,
     initial_old: ArrayLike = 1,
     flagged: int = 0,
     revisited: int = 0,
@@ -47,8 +49,12 @@ def simulate(
         Yearly survival. An array broadcasts to (quadrats, years - 1), which gives effects of any kind.
     arrival_rate : float or array
         The mean number of new seedlings, seen or not. An array broadcasts to (quadrats, years).
+    arrival_shape : float, optional
+        Makes the arrivals negative binomial, with this shape. The smaller it is, the more they come in bursts.
     detection : float
         The share of new seedlings that a census sees.
+    old_detection : float
+        The share of old seedlings that a census sees in quadrats without flags. The model assumes 1.
     initial_old : int or array
         The old seedlings in each quadrat in the first year.
     flagged : int
@@ -78,6 +84,9 @@ def simulate(
     revisits = index >= quadrats - whole("revisited", revisited, 0, quadrats)
 
     rng = np.random.default_rng(choose_seed(seed))
+    if arrival_shape is not None:
+        shape = positive("arrival_shape", arrival_shape, 1_000_000)
+        rate = rng.gamma(shape, rate / shape)
     arrivals = rng.poisson(rate)
     new = rng.binomial(arrivals, check_probability("detection", detection))
     late = rng.binomial(arrivals - new, check_probability("revisit_detection", revisit_detection)) * revisits
@@ -89,6 +98,7 @@ def simulate(
         from_new[:, year + 1] = rng.binomial(seen, q[:, year])
         unseen = rng.binomial(arrivals[:, year] - seen, q[:, year])
         old[:, year + 1] = from_old[:, year + 1] + from_new[:, year + 1] + unseen
+    old = np.where(flags, old, rng.binomial(old, check_probability("old_detection", old_detection)))
 
     quadrat, year_of = np.indices((quadrats, years)) + 1
     frame = pd.DataFrame({"quadrat": quadrat.ravel(), "year": year_of.ravel(), "old": old.ravel(), "new": new.ravel()})

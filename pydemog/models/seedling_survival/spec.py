@@ -1,7 +1,10 @@
 """The seedling-survival model on the command line."""
 
+import click
+
 from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, option
 from pydemog.models.seedling_survival.fit import fit
+from pydemog.models.seedling_survival.rates.model import ARRIVALS
 from pydemog.models.seedling_survival.result import SeedlingSurvivalFit
 from pydemog.models.seedling_survival.simulate import simulate_tables
 
@@ -30,6 +33,11 @@ SPEC = ModelSpec(
             type=float,
             metavar="P",
         ),
+        option(
+            "--arrivals",
+            "Negative binomial arrivals of new seedlings come in bursts. [default: poisson]",
+            type=click.Choice(ARRIVALS),
+        ),
         option("--arrival-effects", "Effects on the arrival of new seedlings.", metavar="FORMULA"),
         option("--old-effects", "Effects on the survival of old seedlings.", metavar="FORMULA"),
         option("--new-effects", "Effects on the survival of new seedlings.", metavar="FORMULA"),
@@ -45,6 +53,10 @@ SPEC = ModelSpec(
         option("--survival-new", "[default: 0.3]", type=float, metavar="P"),
         option("--arrival-rate", "New seedlings in a quadrat and year, seen or not. [default: 2]", type=float),
         option("--detection", "The share of them that a census sees. [default: 0.7]", type=float, metavar="P"),
+        option(
+            "--arrival-shape", "Makes arrivals negative binomial; below 1 gives big bursts.", type=float, metavar="K"
+        ),
+        option("--old-detection", "The share of unflagged old seedlings seen. [default: 1]", type=float, metavar="P"),
         option("--initial-old", "Old seedlings in each quadrat at the start. [default: 1]", type=int, metavar="N"),
         option("--flagged", "Quadrats whose seedlings are flagged. [default: 0]", type=int, metavar="N"),
         option("--revisited", "Quadrats that are revisited late in the season. [default: 0]", type=int, metavar="N"),

@@ -28,24 +28,18 @@ def _adding(rates: list[Effects], rows: pd.DataFrame, *columns: str) -> list[str
 
 
 def on_arrivals(model: Model) -> str:
-    """Effects of year and quadrat first, and then one for each census in their place."""
+    """Bursts, and effects of year and quadrat, as far as the model lacks them."""
     rows, (arrivals, *survivals) = model.rows, model.effects
-    by_census = _has(arrivals, "quadrat", "year")
-    if not by_census and (options := _adding([arrivals], rows, "year", "quadrat")):
-        # Survival gets its years too. Otherwise the new effects would take its good and bad years for arrivals.
-        options += _adding(survivals, rows[rows["next_old"] >= 0], "year")
-        return f"Let the rates vary, with {' '.join(options)}."
-    if by_census or len(rows) > MAX_LEVELS:
-        return "Further effects won't mend this. Flags would give the survivals whatever the arrivals do."
-    # Beside an effect for each census, those of years and quadrats add little and slow the sampler.
-    kept = [term for term in arrivals.terms if term.replace(" ", "") not in ("(1|year)", "(1|quadrat)")]
-    option = _option(arrivals, [*kept, "(1|quadrat:year)"])
-    if model.infers_detection:
-        return (
-            "They come in bursts that years and quadrats don't explain. If you know the share of them that a census "
-            f"sees, give it, as in --detection 0.9, and use {option}. If not, flag or revisit some quadrats."
-        )
-    return f"They come in bursts that years and quadrats don't explain. Give each census its own rate, with {option}."
+    options = _adding([arrivals], rows, "year", "quadrat")
+    if _has(arrivals, "quadrat", "year") or (model.bursts and not options):
+        return "No further option will mend this. Flags would give the survivals whatever the arrivals do."
+    # Survival gets its years too. Otherwise the new effects would take its good and bad years for arrivals.
+    effects = " ".join(options + _adding(survivals, rows[rows["next_old"] >= 0], "year"))
+    if model.bursts:
+        return f"Let the rates vary, with {effects}."
+    if not options:
+        return "They come in bursts that years and quadrats don't explain. Add --arrivals negative-binomial."
+    return f"Let them come in bursts, and let the rates vary, with --arrivals negative-binomial {effects}."
 
 
 def on_survival(model: Model) -> str:

@@ -2,10 +2,13 @@
 
 import numpy as np
 import xarray as xr
+from scipy.special import logit
 
 from pydemog.models.seedling_survival.checking.advice import FIRM_UP
 from pydemog.models.seedling_survival.rates.model import Model
 from pydemog.models.seedling_survival.reading.censuses import AGES, trials
+
+_UNEVEN = 0.25  # the sd of log-odds from which differences in survival matter
 
 
 def dependence_on_detection(posterior: xr.Dataset) -> float:
@@ -15,12 +18,31 @@ def dependence_on_detection(posterior: xr.Dataset) -> float:
 
 
 def mostly_unseen(model: Model, posterior: xr.Dataset) -> bool:
-    """Whether the fit has most new seedlings go unseen, on no evidence but the scatter that arrival effects leave.
+    """Whether the fit has most new seedlings go unseen, on no evidence but the scatter of the old counts.
 
-    Effects take up the variation in arrivals from which detection is learnt. Uneven survival then passes for unseen
-    seedlings, which pulls detection and survival_new towards 0.
+    Effects and bursts take up the variation in arrivals from which detection is learnt. Uneven survival then passes
+    for unseen seedlings, which pulls detection and survival_new towards 0.
     """
-    return model.infers_detection and bool(model.effects[0].terms) and float(posterior["detection"].median()) < 0.5
+    uneven = model.bursts or bool(model.effects[0].terms)
+    return model.infers_detection and uneven and float(posterior["detection"].median()) < 0.5
+
+
+def uneven_survival(model: Model, posterior: xr.Dataset) -> list[str]:
+    """The sds of the effects that make survival clearly differ within a year, if most fates are unflagged.
+
+    Unflagged counts tell old from new deaths by comparing the quadrats of a year. Where those differ in survival,
+    the answer depends on the form that the differences are given.
+    """
+    counted = model.rows[model.rows["next_old"] >= 0]
+    if (counted[["from_old", "from_new"]].max(axis=1) >= 0).mean() >= 0.5:
+        return []
+    found = []
+    for effects in model.effects[1:]:
+        for grouping in effects.groupings:
+            sd = logit(posterior[grouping.variable]).std(grouping.dim)
+            if grouping.columns != ["year"] and sd.quantile(0.025) > _UNEVEN:
+                found.append(f"{effects.rate} by {grouping.name} has an sd of {float(sd.median()):.2f} in log-odds")
+    return found
 
 
 def _detection_is_mostly_prior(model: Model, posterior: xr.Dataset) -> bool:
@@ -44,6 +66,13 @@ def identification_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
             "survival_new rests mainly on the prior for detection: the data can't pin down how many new "
             "seedlings go unseen, and survival_new moves with that share. recruitment_rate doesn't. Revisit "
             "some quadrats late in the season, flag some, or make sure that the prior reflects what you know."
+        )
+    if uneven := uneven_survival(model, posterior):
+        warnings.append(
+            "survival_old and survival_new can't be trusted as far as their intervals say. Survival differs from place "
+            f"to place ({'; '.join(uneven)}), and without flags the counts can't show whether the old or the new "
+            "seedlings did better there. Other effects that fit as well can give other survivals. Flag the seedlings "
+            "of at least half the quadrats."
         )
     for age in AGES:
         if not trials(model.rows, age).any():

@@ -11,6 +11,7 @@ from pydemog.effects import Effects, Predictors
 from pydemog.models.seedling_survival.priors import Priors
 from pydemog.models.seedling_survival.reading.formulas import INVERSE_LINK, RATES
 
+ARRIVALS = ("poisson", "negative-binomial")
 # The columns of the censuses that Stan gets.
 COUNTS = ["n_old", "n_new", "late_new", "next_old", "from_old", "from_new"]
 
@@ -24,6 +25,7 @@ class Model:
     priors: Priors
     detection: float | None  # None where it is estimated
     revisit_detection: float
+    bursts: bool = False  # whether arrivals are negative binomial
 
     @property
     def effects(self) -> list[Effects]:

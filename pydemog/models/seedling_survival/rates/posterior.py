@@ -21,13 +21,15 @@ def fitted_posterior(model: Model, draws: Draws) -> xr.Dataset:
         "detection": np.exp(draws["log_detection"]),
         "arrival_rate": np.exp(draws["log_seen_rate"] - draws["log_detection"]),
     }
+    if model.bursts:
+        average["arrival_shape"] = draws["arrival_shape"]
     return _label(model, average, draws.variables)
 
 
 def prior_posterior(model: Model, size: tuple[int, int], rng: np.random.Generator) -> xr.Dataset:
     """Exact draws from the priors, under the same names."""
     priors, predictors = model.priors, model.predictors
-    names = ("survival_old", "survival_new", "detection", "arrival_rate")
+    names = ["survival_old", "survival_new", "detection", "arrival_rate"] + ["arrival_shape"] * model.bursts
     average = {name: priors.distribution(name).draw(size, rng) for name in names}
     spreads, effects = [np.empty((*size, 0))], [np.empty((*size, 0))]
     for factor in predictors.factors:

@@ -6,10 +6,12 @@ import xarray as xr
 from pydemog.engines import Draws
 from pydemog.fits.fit import labelled
 from pydemog.models.seedling_survival.rates.model import Model
-from pydemog.models.seedling_survival.reading.censuses import found
+from pydemog.models.seedling_survival.reading.censuses import AGES, found, trials
 
 _MOST_PREDICTED = 20_000_000  # values of one predictive variable; beyond this, only the first draws are used
 _BLOCK = 1_000_000  # values drawn at a time, to bound memory
+
+Values = dict[str, np.ndarray]  # Stan's output, by name
 
 
 def pointwise(model: Model, draws: Draws) -> np.ndarray:
@@ -49,24 +51,20 @@ def _replicate(model: Model, draws: Draws, rng: np.random.Generator) -> dict[str
     kept = min(kept, max(1, _MOST_PREDICTED // (chains * len(rows))))
     values = {name: array[:, :kept] for name, array in draws.variables.items()}
     detection = np.exp(values["log_detection"])[..., None]
-    old, new, share = rows["n_old"].to_numpy(), found(rows), model.unseen_share()
     parts: dict[str, list[np.ndarray]] = {"new": [], "old": [], "late_new": []}
     for block in np.array_split(np.arange(len(rows)), min(len(rows), -(-chains * kept * len(rows) // _BLOCK))):
-        shape = (chains, kept, len(block))
-        arrivals, p, q = (np.broadcast_to(rate, shape) for rate in model.rates(values, block).values())
-        missed = arrivals * (1 - detection)
-        counted, revisited = (rows[name].to_numpy()[block] >= 0 for name in ("next_old", "late_new"))
-        survivors = _poisson(rng, (missed * q)[..., counted] * share[block][counted])
-        for trials, chance in ((old[block], p), (new[block], q)):
-            some = counted & (trials > 0)
-            survivors[..., some[counted]] += rng.binomial(trials[some], chance[..., some])
-        parts["old"].append(survivors)
+        parts["old"].append(_next_old(model, values, block[rows["next_old"].to_numpy()[block] >= 0], rng))
+        arrivals = _rates(model, values, block)[0]
+        if model.bursts:
+            shape = values["arrival_shape"][..., None]
+            arrivals = rng.gamma(shape, arrivals / shape)
+        missed = (arrivals * (1 - detection))[..., rows["late_new"].to_numpy()[block] >= 0]
         parts["new"].append(_poisson(rng, arrivals * detection))
-        parts["late_new"].append(_poisson(rng, missed[..., revisited] * model.revisit_detection))
+        parts["late_new"].append(_poisson(rng, missed * model.revisit_detection))
     return {name: np.concatenate(blocks, axis=-1) for name, blocks in parts.items()}
 
 
-def _spread_draws(draws: Draws, count: int) -> dict[str, np.ndarray]:
+def spread_draws(draws: Draws, count: int) -> Values:
     """Stan's output at this many draws, evenly spread through the chains, along a single first axis."""
     chains, kept = draws["log_seen_rate"].shape
     chosen = np.unravel_index(np.linspace(0, chains * kept - 1, count).astype(int), (chains, kept))
@@ -76,18 +74,59 @@ def _spread_draws(draws: Draws, count: int) -> dict[str, np.ndarray]:
 def mean_survival(model: Model, draws: Draws, age: str, seedlings: np.ndarray) -> np.ndarray:
     """Draws of the mean survival of these seedlings, which are given as a number for each census."""
     examples, pattern = model.patterns
-    values = _spread_draws(draws, min(draws["log_seen_rate"].size, max(400, _BLOCK // len(examples))))
+    values = spread_draws(draws, min(draws["log_seen_rate"].size, max(400, _BLOCK // len(examples))))
     rates = model.rates(values, examples)[f"survival_{age}"]
     weights = np.bincount(pattern, seedlings) / seedlings.sum()
     return (rates * weights).sum(axis=1)
 
 
-def unseen_survivors(model: Model, draws: Draws, at: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Replicates of the new seedlings that some censuses missed and that lived to the next: (replicate, census)."""
-    values = _spread_draws(draws, count)
-    rates = model.rates(values, at)
-    missed = rates["arrival_rate"] * (1 - np.exp(values["log_detection"]))[:, None] * model.unseen_share()[at]
-    return _poisson(rng, missed * rates["survival_new"])
+def _rates(model: Model, values: Values, at: np.ndarray) -> list[np.ndarray]:
+    """The arrival rate and the old and new survivals in every draw, with the censuses `at` along a last axis."""
+    shape = (*values["log_seen_rate"].shape, len(at))
+    return [np.broadcast_to(rate, shape) for rate in model.rates(values, at).values()]
+
+
+def _unseen(model: Model, values: Values, at: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """The mean and the negative binomial shape of the survivors that these censuses missed, given what they found."""
+    arrivals, _, survival = _rates(model, values, at)
+    never_found = -np.expm1(values["log_detection"])[..., None] * model.unseen_share()[at]
+    if not model.bursts:
+        return arrivals * never_found * survival, np.inf
+    # A census that found many was probably in a burst, and so also missed many.
+    k = values["arrival_shape"][..., None]
+    shape = k + found(model.rows)[at]
+    return arrivals * never_found * survival * shape / (k + arrivals * (1 - never_found)), shape
+
+
+def unseen_survivors(model: Model, values: Values, at: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Replicates of the new seedlings that some censuses missed and that lived to the next."""
+    mean, shape = _unseen(model, values, at)
+    return _poisson(rng, rng.gamma(shape, mean / shape) if model.bursts else mean)
+
+
+def _next_old(model: Model, values: Values, at: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Replicates of the old seedlings a year after some censuses."""
+    survivors = unseen_survivors(model, values, at, rng)
+    for age, survival in zip(AGES, _rates(model, values, at)[1:], strict=True):
+        seedlings = trials(model.rows, age)[at]
+        survivors[..., seedlings > 0] += rng.binomial(seedlings[seedlings > 0], survival[..., seedlings > 0])
+    return survivors
+
+
+def old_residuals(model: Model, values: Values, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Pearson residuals of the observed old counts and of their replicates, each as (draw, transition).
+
+    A quarter is added to the variances, so that one seedling where none is expected doesn't rule them.
+    """
+    rows = model.rows
+    at = np.flatnonzero(rows["next_old"] >= 0)
+    mean, shape = _unseen(model, values, at)
+    variance = mean + mean**2 / shape + 0.25
+    for age, survival in zip(AGES, _rates(model, values, at)[1:], strict=True):
+        mean = mean + trials(rows, age)[at] * survival
+        variance += trials(rows, age)[at] * survival * (1 - survival)
+    observed, replicated = rows["next_old"].to_numpy()[at], _next_old(model, values, at, rng)
+    return (observed - mean) / np.sqrt(variance), (replicated - mean) / np.sqrt(variance)
 
 
 def _poisson(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:

@@ -27,6 +27,13 @@ def censuses(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({name: np.nan_to_num(value, nan=-1).astype(int) for name, value in values.items()})
 
 
+def follows_transition(rows: pd.DataFrame) -> np.ndarray:
+    """Whether each census is the one at which the transition in the row above ends. `rows` has quadrats and years."""
+    above = rows.shift()
+    same_quadrat, next_year = above["quadrat"] == rows["quadrat"], above["year"] + 1 == rows["year"]
+    return (same_quadrat & next_year & (above["next_old"] >= 0)).to_numpy(bool)
+
+
 def found(rows: pd.DataFrame) -> np.ndarray:
     """The new seedlings that were seen, at the census or on a revisit."""
     return rows["n_new"].to_numpy() + rows["late_new"].to_numpy().clip(0)

@@ -75,7 +75,7 @@ def read_counts(data: Source, chosen: Mapping[str, str] | None = None, formulas:
 
     doubt_ignored(columns, entries)
     notes, doubts = columns.notes, columns.warnings
-    if columns.has("censused") and (missed := entries.loc[entries["missed"], "census"].nunique()):
+    if missed := entries.loc[entries["missed"], "census"].nunique():
         notes.append(f"{missed:,} of the censuses are marked as not done, and were left out.")
     own_variables = {"quadrat": frame["quadrat"], "year": frame["year"].astype(str)}
     if positions is not None:

@@ -91,6 +91,9 @@ def read_entries(table: Table, chosen: Mapping[str, str] | None) -> tuple[Column
                 )
             columns.assign(role, header)
             cells[role] = kind, year
+        for header, (rest, year) in dated.items():
+            if rest == "censused":
+                columns.assign(f"censused in {year}", header)
         if not columns.has("quadrat") and table.headers[0] == "column 1":
             columns.assign("quadrat", table.headers[0])
         columns.require("quadrat")
@@ -129,17 +132,22 @@ def read_entries(table: Table, chosen: Mapping[str, str] | None) -> tuple[Column
 
 def _without_missed(columns: Columns, entries: pd.DataFrame) -> pd.DataFrame:
     """The entries, with no value where the census is marked as not done. A column `missed` says where."""
-    if not columns.has("censused"):
-        return entries.assign(missed=False)
-    missed = (columns.choices("censused", {"yes": YES, "no": NO}, missing=True) == "no")[entries["row"]]
-    if len(filled := np.unique(entries["row"][missed & (entries["value"] > 0)])):
-        header = columns.header("censused")
-        columns.doubt(
-            header,
-            f"censuses that are marked as not done have seedlings ({on_lines(columns.table.lines[filled])}), which "
-            "were left out. If that is right, empty those counts. If the marks mean the opposite, use --codes "
-            f"0=yes,1=no. If they mean something else, use {fill_option('--ignore {}', header)}.",
-        )
+    missed = np.zeros(len(entries), dtype=bool)
+    # A wide table can have a column of marks for each year.
+    marks = {f"censused in {year:.0f}": year for year in entries["year"].dropna().unique()}
+    for role in filter(columns.has, ["censused", *marks]):
+        marked = (columns.choices(role, {"yes": YES, "no": NO}, missing=True) == "no")[entries["row"]]
+        if role in marks:
+            marked &= entries["year"].to_numpy() == marks[role]
+        missed |= marked
+        if len(filled := np.unique(entries["row"][marked & (entries["value"] > 0)])):
+            header = columns.header(role)
+            columns.doubt(
+                header,
+                f"censuses that are marked as not done have seedlings ({on_lines(columns.table.lines[filled])}), which "
+                "were left out. If that is right, empty those counts. If the marks mean the opposite, use --codes "
+                f"0=yes,1=no. If they mean something else, use {fill_option('--ignore {}', header)}.",
+            )
     return entries.assign(missed=missed, value=entries["value"].mask(missed))
 
 
