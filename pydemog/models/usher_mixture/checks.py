@@ -36,9 +36,9 @@ def against_counting(cells: Cells, classes: Classes, grouping: Grouping, posteri
     """Each headline rate beside the count from the group's own trees, in the group where they agree least."""
     groups = np.unique(grouping.mixture.assigned)
     members = (grouping.assigned == groups[:, None]) & grouping.fitted
-    trees, moves = members @ cells.trees, len(cells.source)
-    shares, sizes = cells.shares(members @ cells.counts)[:, :moves], members @ cells.initial / trees[:, None]
-    counted = attributes.from_rates(cells, classes, shares, sizes, members @ cells.recruits / trees)
+    trees, exposure, moves = members @ cells.trees, members @ cells.exposure, len(cells.source)
+    shares, sizes = cells.shares(members @ cells.counts)[:, :moves], members @ cells.standing / trees[:, None]
+    counted = attributes.from_rates(cells, classes, shares, sizes, members @ cells.recruits / exposure)
     rates = posterior.isel(group=groups)
     width = np.diff(classes.edges)[:-1].max()
     # Each has its count, its draws, what one tree adds to its total, and the variables that rest on it.
@@ -56,7 +56,7 @@ def against_counting(cells: Cells, classes: Classes, grouping: Grouping, posteri
     checks = []
     for name, (count, draws, one_tree, undermines) in compared.items():
         mean, sd = draws.mean(["chain", "draw"]).to_numpy(), draws.std(["chain", "draw"]).to_numpy()
-        margin = 3 * sd + one_tree / trees
+        margin = 3 * sd + one_tree / exposure
         worst = np.argmax(np.abs(count - mean) / margin)
         lower, upper = max(mean[worst] - margin[worst], min(count[worst], 0)), mean[worst] + margin[worst]
         label = f"counted {name} in group {groups[worst] + 1}, the furthest from its estimate"
@@ -72,6 +72,7 @@ class _Statistics:
         self.common, self.group = grouping.fitted, grouping.mixture.assigned
         self.members = np.eye(grouping.mixture.groups)[self.group].T
         self.initial, self.trees = cells.initial[self.common], cells.trees[self.common, None]
+        self.exposure = cells.exposure[self.common, None]
 
     def _expected(self, counts: np.ndarray, exposed: np.ndarray) -> np.ndarray:
         """Each common species' counts, if it had the pooled rates of its group."""
@@ -80,7 +81,7 @@ class _Statistics:
     def between_species(self, counts: np.ndarray, by_class: bool = True) -> float:
         """How much the species of a group differ in an event, given as (species, class) or as (species, 1)."""
         counts = counts[self.common]
-        expected = self._expected(counts, self.initial if by_class else self.trees)
+        expected = self._expected(counts, self.initial if by_class else self.exposure)
         return float(_misfit(counts.sum(axis=1), expected.sum(axis=1)).mean())
 
     def between_sizes(self, initial: np.ndarray) -> float:
@@ -111,7 +112,7 @@ def _replicate(
         group = (below < rng.random((len(cells), 1))).sum(axis=1)
         deaths = rng.binomial(cells.initial, die[draw, group].clip(0, 1))
         moves = rng.binomial(cells.initial - deaths, move_if_alive[draw, group])
-        recruits = rng.poisson(np.minimum(draws["fecundity"][draw, group] * cells.trees, MOST_RECRUITS))
+        recruits = rng.poisson(np.minimum(draws["fecundity"][draw, group] * cells.exposure, MOST_RECRUITS))
         found.append(statistics.of(deaths, moves, recruits))
         if cells.has_sizes:
             shares = draws["size_distribution"][draw, group[grouping.fitted]]
@@ -156,7 +157,7 @@ def predictive(
         checks.append(
             Predictive(
                 "misfit of first sizes among the species of a group",
-                statistics.between_sizes(statistics.initial),
+                statistics.between_sizes(cells.standing[grouping.fitted]),
                 again["sizes"],
                 "species in one group differ in their sizes",
                 "Use --no-initial-sizes to group species by their rates alone.",
@@ -176,8 +177,9 @@ def against_later_census(forecast: xr.DataArray, observed: np.ndarray) -> list[P
     misfit, misfits = (((each - expected) ** 2 / spread).mean(axis=-1) for each in (seen, numbers))
     failure = "the forecast misses the later census"
     advice = (
-        "Check that --forecast is the number of intervals to it, and that it has the same plots and threshold. If so, "
-        "the rates changed, which the forecast doesn't allow for: fit the two latest censuses. See forecast.csv."
+        "Check that --forecast is the number of intervals to it (of years, for yearly rates), and that it has the same "
+        "plots and threshold. If so, the rates changed by more than the forecast allows for: give every census, or "
+        "only the latest. See forecast.csv."
     )
     total, name = seen.sum(), "misfit of the later census by group and class"
     return [
@@ -190,7 +192,7 @@ def sparse_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: 
     """A warning for the groups whose long-run population lies where the data say next to nothing."""
     some = thin(posterior, _STABLE_DRAWS * posterior.sizes["chain"])
     stable = attributes.matrix_of(cells, classes, some).stable_stage().mean(["chain", "draw"])
-    unseen = (stable.to_numpy() * (mixture.membership.T @ cells.initial < _FEW_TREES)).sum(axis=1)
+    unseen = (stable.to_numpy() * (mixture.membership.T @ cells.standing < _FEW_TREES)).sum(axis=1)
     groups = [str(group + 1) for group in np.unique(mixture.assigned) if unseen[group] > _UNSEEN]
     warning = (
         f"λ rests largely on the prior for group{'s' * (len(groups) > 1)} {listing(groups)}: over {_UNSEEN:.0%} of the "

@@ -1,11 +1,11 @@
 """The validated input: a forest's size classes, and the counts that the likelihood depends on."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -74,6 +74,22 @@ class Remarks:
 
 
 @dataclass(frozen=True)
+class TreeYears:
+    """An inventory's events year by year, for yearly rates."""
+
+    yearly_moves: np.ndarray  # (species, from, to) as in `Forest`, with a tree counted once for each year
+    standing: np.ndarray  # (species, class): the trees at the start of a typical interval
+    exposure: np.ndarray  # (species,): the tree-years that gave the recruits
+    latest: np.ndarray  # (species, class): the trees at each plot's last census
+    by_interval: np.ndarray  # ([moves, deaths, recruits], interval, [seen, expected at steady rates])
+
+    @classmethod
+    def saved_in(cls, species: Mapping[Any, Any]) -> Self | None:
+        """From a fit's data on species; None if its rates are per interval."""
+        return cls(*(np.asarray(species[each.name]) for each in fields(cls))) if "yearly_moves" in species else None
+
+
+@dataclass(frozen=True)
 class Forest:
     """The validated input."""
 
@@ -85,6 +101,7 @@ class Forest:
     ledger: pd.DataFrame  # case, rule and trees: every tree is in one row
     interval: float | None  # the median, in years
     remarks: Remarks
+    years: TreeYears | None = None  # where the rates are yearly
 
 
 def destinations(life_cycle: str, classes: int) -> np.ndarray:
@@ -96,22 +113,41 @@ def destinations(life_cycle: str, classes: int) -> np.ndarray:
     return above if life_cycle == "leslie" else np.clip(end, start, above)
 
 
+def _pooled_weights(fates: np.ndarray) -> np.ndarray:
+    """A prior at the whole forest's yearly fates (from, to), in as many tree-years as hold one death."""
+    stage = np.arange(len(fates))
+    trials = (fates.sum() + 1) / (fates[:, -1].sum() + 0.5)
+    # A class with few trees of its own takes the chances of the whole forest.
+    typical = np.zeros(fates.shape)
+    typical[stage, stage] = np.trace(fates) + 0.5
+    typical[stage[:-1], stage[1:]] = np.triu(fates[:, :-1], 1).sum() + 0.5
+    typical[:, -1] = fates[:, -1].sum() + 0.5
+    pooled = fates + 2 * trials * typical / typical.sum(axis=1, keepdims=True)
+    return trials * pooled / pooled.sum(axis=1, keepdims=True)
+
+
 @dataclass(frozen=True)
 class Cells:
     """Each species' counts. A cell is one outcome of one multinomial, and a block is the cells of one multinomial.
 
     The moves come first, class by class. Then come the classes at the first census, if they are modelled.
+    For `annual` rates the moves are counted in tree-years, and the first census is the start of a typical interval.
     """
 
     counts: np.ndarray  # (species, cell)
     recruits: np.ndarray  # (species,)
-    initial: np.ndarray  # (species, class): trees at the first census
+    exposure: np.ndarray  # (species,): the trees, or tree-years, that gave the recruits
+    initial: np.ndarray  # (species, class): the trees, or tree-years, that have a fate
+    standing: np.ndarray  # (species, class): trees at the first census
     source: np.ndarray  # (move,): the class that is left
     target: np.ndarray  # (move,): the class that is reached, or the number of classes for death
+    prior_weight: np.ndarray  # (cell,): its Dirichlet parameter, over the concentration
+    annual: bool
 
     @classmethod
-    def of(cls, moves: np.ndarray, life_cycle: str, initial_sizes: bool) -> Self:
+    def of(cls, moves: np.ndarray, life_cycle: str, initial_sizes: bool, years: TreeYears | None = None) -> Self:
         """From counts by (species, from, to), whose last `from` is recruitment and last `to` is death."""
+        moves = moves if years is None else years.yearly_moves
         classes = moves.shape[1] - 1
         fates = np.zeros_like(moves[:, :-1])
         fates[:, :, -1] = moves[:, :-1, -1]
@@ -123,15 +159,19 @@ class Cells:
         allowed[starts, starts] |= life_cycle != "leslie"
         source, target = np.nonzero(allowed)
         initial = fates.sum(axis=2)
-        counts = np.hstack([fates[:, source, target], initial[:, : classes * initial_sizes]])
+        standing, exposure = (initial, initial.sum(axis=1)) if years is None else (years.standing, years.exposure)
+        counts = np.hstack([fates[:, source, target], standing[:, : classes * initial_sizes]])
+        weight = np.ones(counts.shape[1])
+        if years is not None:
+            weight[: len(source)] = _pooled_weights(fates.sum(axis=0))[source, target]
         # A species with no tree at the first census has no recruits per tree, so its recruits are left out.
-        return cls(counts, moves[:, -1].sum(axis=1) * initial.any(axis=1), initial, source, target)
+        recruits = moves[:, -1].sum(axis=1) * (exposure > 0)
+        return cls(counts, recruits, exposure, initial, standing, source, target, weight, years is not None)
 
     def take(self, species: np.ndarray) -> Self:
         """The counts of some species."""
-        return replace(
-            self, counts=self.counts[species], recruits=self.recruits[species], initial=self.initial[species]
-        )
+        by_species = ("counts", "recruits", "exposure", "initial", "standing")
+        return replace(self, **{name: getattr(self, name)[species] for name in by_species})
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -149,7 +189,7 @@ class Cells:
     @cached_property
     def trees(self) -> np.ndarray:
         """Each species' trees at the first census."""
-        return self.initial.sum(axis=1)
+        return self.standing.sum(axis=1)
 
     @cached_property
     def block(self) -> np.ndarray:
@@ -170,7 +210,7 @@ class Cells:
     def constant(self) -> np.ndarray:
         """The part of each species' log likelihood that has no parameter in it."""
         orders = gammaln(self.counts @ self.in_block + 1).sum(axis=1) - gammaln(self.counts + 1).sum(axis=1)
-        return orders + self.recruits * np.log(np.maximum(self.trees, 1)) - gammaln(self.recruits + 1)
+        return orders + self.recruits * np.log(np.maximum(self.exposure, 1)) - gammaln(self.recruits + 1)
 
     def shares(self, counts: np.ndarray) -> np.ndarray:
         """Counts along the last axis as shares of their multinomials; 0 where one is empty."""
@@ -187,6 +227,6 @@ class Cells:
     def log_likelihood(self, log_share: np.ndarray, log_fecundity: np.ndarray) -> np.ndarray:
         """Equation 3 as (..., group, species), from log shares (..., group, cell) and log f (..., group)."""
         rates = np.concatenate([log_share, log_fecundity[..., None], -np.exp(log_fecundity[..., None])], axis=-1)
-        values = rates.reshape(-1, rates.shape[-1]) @ np.column_stack([self.counts, self.recruits, self.trees]).T
+        values = rates.reshape(-1, rates.shape[-1]) @ np.column_stack([self.counts, self.recruits, self.exposure]).T
         values += self.constant
         return values.reshape(*log_fecundity.shape, len(self))

@@ -39,7 +39,7 @@ _RIVAL_DRAWS = (1, 2000)  # as (chain, draw)
 class _Sampled:
     """What the draws of the rates give."""
 
-    run: CheckedDraws
+    run: CheckedDraws | None  # yearly rates have none
     datasets: dict[str, xr.Dataset]
     group_counts: pd.DataFrame
     unsettled: list[str]  # the species on which the chains disagree. If there are any, the draws are approximate
@@ -49,12 +49,14 @@ def _sample(forest: Forest, grouping: Grouping, loo: bool, sampler: Sampler) -> 
     """Sample the most probable K. If its chains disagree, its rates come from the partitions, as its rivals' do."""
     evidence, best, classes = grouping.evidence, grouping.mixture, forest.classes
     marginal, cells = evidence.marginal, evidence.marginal.cells
-    (run,) = sampler.run(stan_data.main_run(marginal, best, classes, sampler))
-    variables, worth = run.variables, None
-    drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
-    unsettled = relabel.unsettled(best, drawn, run_failed=bool(run.problems))
-    if unsettled.any():
-        shape = drawn.member.shape[:2]
+    run, worth, unsettled = None, None, np.zeros(len(cells), dtype=bool)
+    shape = sampler.chains, sampler.draws or stan_data.DRAWS
+    if not cells.annual:
+        (run,) = sampler.run(stan_data.main_run(marginal, best, classes, sampler))
+        variables, shape = run.variables, run.stats["lp"].shape
+        drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
+        unsettled = relabel.unsettled(best, drawn, run_failed=bool(run.problems))
+    if run is None or unsettled.any():
         variables = conjugate.from_partitions(marginal, best.partitions, best.groups, shape, sampler.rng("rates"))
         drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
         worth = None if evidence.exact else conjugate.effective_size(drawn, variables["estimate"])
@@ -115,7 +117,9 @@ def _rare_notes(forest: Forest, cells: Cells, min_trees: int) -> list[str]:
 def fit(
     data: Source,
     second: Source | None = None,
-    *,
+    *more: Source,
+    annual: bool | None = None,
+    interval: float | None = None,
     breaks: Sequence[float] | None = None,
     groups: int | str | Sequence[int] | None = None,
     min_trees: int = MIN_TREES,
@@ -134,16 +138,22 @@ def fit(
     columns: Mapping[str, str] | None = None,
     **sampling: Unpack[Sampling],
 ) -> UsherMixtureFit:
-    """Group species by their dynamics between two censuses, and fit each group's matrix (Mortier et al. 2013).
+    """Group species by their dynamics between censuses, and fit each group's matrix (Mortier et al. 2013).
 
     Parameters
     ----------
     data : path or DataFrame
         A row for each tree, with `species`, `size_before` and `size_after` (empty or 0 for a recruit, and for a dead
-        tree). Or counts of transitions, with `species`, `from`, `to` and `count`. Or the first of two censuses.
-    second : path or DataFrame, optional
-        The second census. Each has a `stem` or `tree` id, `species`, `size`, and optionally `status` and `date`,
-        under these names or ForestGEO's.
+        tree). Or counts of transitions, with `species`, `from`, `to` and `count`. Or the first census. Or all the
+        censuses in one table, with a column `census`.
+    second, *more : path or DataFrame, optional
+        The later censuses. Each has a `stem` or `tree` id, `species`, `size`, and optionally `status`, `date` and
+        `plot`, under these names or ForestGEO's.
+    annual : bool, optional
+        Give yearly rates, from each tree's own interval. That is the default for three or more files, and for all the
+        censuses in one table. Otherwise rates are per census interval.
+    interval : float, optional
+        For yearly rates, the years between censuses, where the data have no dates.
     breaks : sequence of float, optional
         The limits between diameter classes, in the unit of the data. By default they are chosen from the sizes.
     groups : int, (int, int), range or str, optional
@@ -159,7 +169,7 @@ def fit(
     min_size : float, optional
         The inventory threshold: a smaller tree isn't yet in the population. By default, the smallest size.
     whole_trees : bool
-        For two censuses, follow trees in place of stems, as where stems were retagged. A tree lives while any of its
+        For censuses, follow trees in place of stems, as where stems were retagged. A tree lives while any of its
         stems does, and has the size of the largest.
     classes : sequence of str, optional
         For counts, the classes from first to last, where their names don't show the order.
@@ -168,9 +178,9 @@ def fit(
     compare : path, DataFrame, Series or mapping, optional
         A grouping of your own, with `species` and `group`, for the report. See `UsherMixtureFit.compare_grouping`.
     forecast : int, optional
-        Forecast this many census intervals beyond the second census, for the report.
+        Forecast this many census intervals beyond the last census, for the report; years, for yearly rates.
     later : path or DataFrame, optional
-        A census taken `forecast` intervals after the second. See `UsherMixtureFit.check_forecast`.
+        A census taken at the end of the `forecast`. See `UsherMixtureFit.check_forecast`.
     priors : str, Priors, mapping or path
         "default", "paper", a variant such as "paper-uniform", or changes to one. See `Priors`.
     prior_only : bool
@@ -199,10 +209,20 @@ def fit(
     check_choice("life_cycle", life_cycle, LIFE_CYCLES)
     if later is not None and steps is None:
         raise InputError("Say how many census intervals after the second census the later one was, with --forecast.")
-    sources = [data] if second is None else [data, second]
+    sources = [data] if second is None else [data, second, *more]
     reading: dict[str, Any] = {"min_size": min_size, "girth": bool(girth), "whole_trees": bool(whole_trees)}
-    forest = read_forest(sources, columns, breaks=breaks, classes=classes, life_cycle=life_cycle, **reading)
-    cells, remarks = Cells.of(forest.moves, life_cycle, bool(initial_sizes)), forest.remarks
+    forest = read_forest(
+        sources,
+        columns,
+        breaks=breaks,
+        classes=classes,
+        life_cycle=life_cycle,
+        annual=annual,
+        interval=interval,
+        **reading,
+    )
+    cells, remarks = Cells.of(forest.moves, life_cycle, bool(initial_sizes), forest.years), forest.remarks
+    chosen = chosen._for_yearly_rates() if cells.annual else chosen
     sampler.depend_on(forest.moves)
     options = {
         "breaks": forest.classes.edges[1:-1] if forest.classes.measured else None,
@@ -210,6 +230,8 @@ def fit(
         "life_cycle": life_cycle,
         "initial_sizes": bool(initial_sizes),
         **reading,
+        "annual": cells.annual,
+        "interval": interval,
         "loo": bool(loo),
         "forecast": steps,
         "prior_only": bool(prior_only),
@@ -224,7 +246,7 @@ def fit(
     census = None
     if later is not None:
         # Only a census file shares its columns with the data.
-        shared = () if second is None else CENSUS_COLUMNS
+        shared = () if second is None and "census" not in forest.frame else CENSUS_COLUMNS
         roles = {role: name for role, name in (columns or {}).items() if key(role) in shared}
         census = read_later(later, forest.species, forest.classes, roles, reading, remarks)
 
@@ -239,7 +261,7 @@ def fit(
     ]
     if census is not None and steps is not None:
         species["later"] = (["species", "stage"], census)
-        ahead = project(cells, forest.classes, rates, species, steps, sampler.rng("forecast"))
+        ahead = project(cells, forest.classes, rates, species, steps, forest.interval, sampler.rng("forecast"))
         model_checks += checks.against_later_census(ahead, by_group(census, species))
     return UsherMixtureFit._assemble(
         sampler,
@@ -255,10 +277,10 @@ def fit(
         sampler_problems=selection.rough_probabilities(evidence),
         warnings=[
             *remarks.warnings,
-            *checks.set_aside(sampled.run, sampled.unsettled),
+            *(checks.set_aside(sampled.run, sampled.unsettled) if sampled.run else []),
             *checks.empty_groups(grouping.mixture),
             *checks.sparse_classes(evidence.marginal.cells, forest.classes, grouping.mixture, rates),
         ],
-        draws_from="approximate" if sampled.unsettled else "nuts",
+        draws_from="approximate" if sampled.unsettled or cells.annual else "nuts",
         details={"classes": asdict(forest.classes), "interval": forest.interval},
     )

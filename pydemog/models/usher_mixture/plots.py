@@ -22,13 +22,14 @@ def _legend(ax: Any, groups: int) -> None:
     ax.legend(title="Group", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns, columnspacing=0.5)
 
 
-def growth(species: pd.DataFrame, measured: bool, ax: Any = None) -> Any:
+def growth(species: pd.DataFrame, measured: bool, annual: bool, ax: Any = None) -> Any:
     """Upper size against growth, for the common species."""
     species = species.query("not rare")
     ax = style.panel(ax, size=(6.4, 4.2))
     for group, rows in species.groupby("group"):
         ax.plot(rows["growth"], rows["upper_size"], label=str(group), alpha=0.85, **_look(int(str(group))))
-    ax.set_xlabel(f"Mean {'diameter increment' if measured else 'classes gained'} of survivors in one interval")
+    gain, step = "diameter increment" if measured else "classes gained", "year" if annual else "interval"
+    ax.set_xlabel(f"Mean {gain} of survivors in one {step}")
     ax.set_ylabel(f"95% quantile of {'diameter' if measured else 'class'}")
     _legend(ax, species["group"].nunique())
     return ax
@@ -77,7 +78,7 @@ def rank_abundance(species: pd.DataFrame, min_trees: int, ax: Any = None) -> Any
     return ax
 
 
-def forecast(numbers: xr.DataArray, observed: np.ndarray | None, ax: Any = None) -> Any:
+def forecast(numbers: xr.DataArray, observed: np.ndarray | None, step: str, ax: Any = None) -> Any:
     """The last step's 50% and 95% intervals, with the start and any later census."""
     groups, stages = numbers["group"].values, [style.literal(name) for name in numbers["stage"].values]
     axes = style.panels(ax, len(groups), columns=2 if len(groups) == 4 else 3 + (len(groups) > 9), size=(3.2, 2.7))
@@ -85,10 +86,10 @@ def forecast(numbers: xr.DataArray, observed: np.ndarray | None, ax: Any = None)
     for index, (group, panel) in enumerate(zip(groups, axes, strict=True)):
         draws = numbers.sel(group=group).transpose("chain", "draw", "time", "stage").to_numpy()
         low, lower, upper, high = np.quantile(draws[:, :, -1], [0.025, 0.25, 0.75, 0.975], axis=(0, 1))
-        label = f"Forecast, {steps} interval{'s' * (steps > 1)} on"
+        label = f"Forecast, {steps} {step}{'s' * (steps > 1)} on"
         panel.bar(places, high - low, 0.6, low, color=style.POSTERIOR, alpha=0.25)
         panel.bar(places, upper - lower, 0.6, lower, color=style.POSTERIOR, edgecolor=style.POSTERIOR, label=label)
-        panel.plot(places, draws[0, 0, 0], "x", color=style.PRIOR, markersize=5, label="Second census")
+        panel.plot(places, draws[0, 0, 0], "x", color=style.PRIOR, markersize=5, label="Last census")
         if observed is not None:
             panel.plot(places, observed[index], "o", color=style.OBSERVED, markersize=4, label="Later census")
         panel.set_xticks(places, stages, rotation=45, ha="right", rotation_mode="anchor", fontsize=8)

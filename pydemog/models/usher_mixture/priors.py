@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from pydemog.errors import InputError
 from pydemog.models.usher_mixture.data import Cells
-from pydemog.priors import Beta, Distribution, Gamma, LogNormal
+from pydemog.priors import Distribution, Gamma, LogNormal
 from pydemog.priors.fields import Number, PriorSet, choice, declare, summed_log_prior
 from pydemog.priors.statements import read_statement
 
@@ -25,7 +25,8 @@ class Priors(PriorSet):
     Attributes
     ----------
     transition_concentration : float or "learn"
-        β of the symmetric Dirichlet on each class's fates, in trees for each fate.
+        β of the symmetric Dirichlet on each class's fates, in trees for each fate. For yearly rates the Dirichlet is
+        centred on the whole forest's, β is its weight in deaths, and "learn" gives 0.5.
     size_concentration : float or "learn"
         α of the symmetric Dirichlet on the size distribution at the first census.
     concentration_median, concentration_log_sd : float
@@ -84,8 +85,12 @@ class Priors(PriorSet):
 
     def _rate(self, cells: Cells) -> float:
         """The rate δ of the prior on fecundity, for these species. Half a recruit keeps a pooled mean above zero."""
-        pooled = self.fecundity_shape * cells.trees.sum() / (cells.recruits.sum() + 0.5)
+        pooled = self.fecundity_shape * cells.exposure.sum() / (cells.recruits.sum() + 0.5)
         return pooled if isinstance(self.fecundity_rate, str) else float(self.fecundity_rate)
+
+    def _for_yearly_rates(self) -> "Priors":
+        """A prior that is centred on the data can't learn its weight from them too, or they would count twice."""
+        return replace(self, transition_concentration=0.5) if self.transition_concentration == "learn" else self
 
     def _log_groups(self, counts: np.ndarray, kind: str) -> np.ndarray:
         """The log prior of each number of groups, up to a constant."""
@@ -115,8 +120,15 @@ def log_prior(priors: Priors, posterior: xr.Dataset, cells: Cells) -> dict[str, 
         if name in posterior:
             found[name] = summed_log_prior(priors.distribution("concentration"), posterior[name])
         elif shares in posterior:
-            # Up to a constant, a symmetric Dirichlet has the density of a Beta(concentration, 1) for each share.
-            found[name] = summed_log_prior(Beta(getattr(priors, name), 1), posterior[shares])
+            # The weight of a prior that is centred on the forest is scaled as a whole: its density is of log shares.
+            centred = cells.annual and shares == "transition"
+            powers = (
+                getattr(priors, name) * cells.prior_weight[: len(cells.source)]
+                if centred
+                else getattr(priors, name) - 1
+            )
+            logs = np.log(np.maximum(posterior[shares].to_numpy(), 1e-300))
+            found[name] = (powers * logs).sum(axis=(2, 3))
     return found
 
 
@@ -137,4 +149,7 @@ def in_words(priors: Priors, groups: Sequence[int], cells: Cells) -> dict[str, s
         "Fates of a class": dirichlet(priors.transition_concentration),
         "Recruits per tree": f"Gamma(shape {priors.fecundity_shape:g}, rate {priors._rate(cells):.4g}){pooled}",
     }
+    if cells.annual:
+        weight = f"as many tree-years as hold {priors.transition_concentration} deaths"
+        described["Fates of a class"] = f"Dirichlet, centred on the whole forest's yearly rates, and worth {weight}"
     return described | ({"Size distribution": dirichlet(priors.size_concentration)} if cells.has_sizes else {})

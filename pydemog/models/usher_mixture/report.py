@@ -11,14 +11,16 @@ import xarray as xr
 
 from pydemog._words import chance, estimate, figure
 from pydemog.models.usher_mixture import plots
-from pydemog.models.usher_mixture.data import Classes
+from pydemog.models.usher_mixture.data import Classes, TreeYears
 from pydemog.models.usher_mixture.demography.forecast import summarise
+from pydemog.models.usher_mixture.demography.variation import LEAST_INTERVALS
 from pydemog.report.content import Headline, Report
 from pydemog.tables.names import listing
 
 _FIRM = 0.9  # the probability at which a species' group is beyond doubt
 _MOST_UNRELIABLE = 1 / 3  # of the species, for LOO to be quoted
 _MOST_DESCRIBED = 8  # groups
+_FEW_GROUPS = 5
 _NOTABLE = 0.05  # a gap between λ and the counted change in numbers
 _RATES = ("lambda", "mortality", "fecundity")
 _CITATION = (
@@ -39,6 +41,13 @@ class Results:
     info: Mapping[str, Any]  # the fit's options, priors, versions and details
     forecast: xr.DataArray | None
     later: np.ndarray | None  # (group, class): the trees of a later census
+    years: TreeYears | None  # where the rates are yearly
+    counted: pd.Series | None  # and then the whole forest's direct estimates
+
+    @property
+    def step(self) -> str:
+        """The time that a rate is for."""
+        return "interval" if self.years is None else "year"
 
 
 def _count_of_groups(count: int) -> str:
@@ -103,15 +112,32 @@ def _percentage(draws: np.ndarray) -> str:
 def _whole_forest(results: Results) -> Headline:
     species, moves = results.tables["species_attributes"], results.moves
     trees, deaths, recruits = moves[:, :-1].sum(), moves[:, :, -1].sum(), moves[:, -1].sum()
-    weights = np.bincount(species["group"] - 1, species["trees"], results.posterior.sizes["group"]) / trees
+    weights = (
+        np.bincount(species["group"] - 1, species["trees"], results.posterior.sizes["group"]) / species["trees"].sum()
+    )
     mortality, recruitment = (
         _percentage(results.posterior[name].to_numpy() @ weights) for name in ("mortality", "fecundity")
     )
-    return Headline(
+    counted = (
         f"Of {trees:,} trees, {deaths:,} died ({deaths / trees:.1%}), and {recruits:,} were recruited "
-        f"({recruits / trees:.1%}), so numbers changed by a factor of {1 + (recruits - deaths) / trees:.3f}. Over all "
-        f"groups, the model gives mortality {mortality} and recruitment {recruitment}.",
-        about=("mortality", "fecundity"),
+        f"({recruits / trees:.1%}), so numbers changed by a factor of {1 + (recruits - deaths) / trees:.3f}."
+    )
+    if results.counted is not None:
+        counted = (
+            f"Of {trees:,} trees, counted once in each interval, {deaths:,} died, and {recruits:,} were recruited. "
+            f"Counting gives a yearly mortality of {results.counted['mortality']:.1%} and recruitment of "
+            f"{results.counted['fecundity']:.1%}."
+        )
+    text = f"{counted} Over all groups, the model gives mortality {mortality} and recruitment {recruitment}."
+    return Headline(text, about=("mortality", "fecundity"))
+
+
+def _fewer_groups(costs: pd.DataFrame) -> str:
+    lost, kept = costs.loc[_FEW_GROUPS]
+    return (
+        f"Common species are easily told apart, so there are many groups. Merging them into {_FEW_GROUPS} loses "
+        f"{lost:,.0f} in log marginal likelihood, and keeps {kept:.0%} of the gain over a single group. "
+        "coarser_groups.csv has the species' groups at each number, and coarser_costs.csv the cost."
     )
 
 
@@ -144,13 +170,16 @@ def _supplied_grouping(results: Results) -> Headline:
     )
 
 
-def _forecast(numbers: xr.DataArray, later: np.ndarray | None) -> Headline:
+def _forecast(results: Results, numbers: xr.DataArray) -> Headline:
+    later, intervals = results.later, 1 if results.years is None else results.years.by_interval.shape[1]
     steps, start = numbers.sizes["time"] - 1, int(numbers.isel(chain=0, draw=0, time=0).sum())
     total = numbers.isel(time=-1).sum(["group", "stage"], skipna=False)
-    text = (
-        f"After {steps} more interval{'s' * (steps > 1)} at the same rates, the {start:,} trees are forecast to be "
-        f"{estimate(total)}."
-    )
+    text = f"After {steps} more {results.step}{'s' * (steps > 1)}, the {start:,} trees"
+    text += f" are forecast to be {estimate(total)}."
+    if intervals < LEAST_INTERVALS:
+        text += " The band leaves out changes of the rates between intervals, which takes four censuses to judge."
+    else:
+        text += f" The band lets the rates change as they did between the {intervals} intervals."
     if later is not None:
         ahead = summarise(numbers, later)
         text += (
@@ -168,17 +197,19 @@ def _findings(results: Results) -> list[str | Headline]:
     years = results.info["details"]["interval"]
     interval = f" (a median of {years:.2g} years)" if years else ""
     unit = "the unit of the data" if results.classes.measured else "classes"
-    found += [f"Rates are per census interval{interval}, and growth is in {unit}.", _whole_forest(results)]
+    period = f"census interval{interval}" if results.years is None else "year"
+    found += [f"Rates are per {period}, and growth is in {unit}. Sampling weights aren't used.", _whole_forest(results)]
     members = {int(rows["group"].iloc[0]): rows for _, rows in species.query("not rare").groupby("group")}
     shown = list(members)
     if len(shown) > _MOST_DESCRIBED:
         shown = sorted(sorted(members, key=lambda group: -members[group]["trees"].sum())[:4])
+        found.append(_fewer_groups(results.tables["coarser_costs"]))
         found.append("These are the four groups with most trees; attributes.csv and summary.csv have them all.")
     found += [_group(results, group, members[group]) for group in shown]
     if "grouping_comparison" in results.tables:
         found.append(_supplied_grouping(results))
     if results.forecast is not None:
-        found.append(_forecast(results.forecast, results.later))
+        found.append(_forecast(results, results.forecast))
     return found
 
 
@@ -186,7 +217,13 @@ def _methods(results: Results) -> str:
     options, sizes, classes = results.info["options"], results.posterior.sizes, results.classes.names
     least, most = options["groups"]
     drawn = f"sampled in Stan with the memberships summed out ({sizes['chain']} chains of {sizes['draw']:,} draws)"
-    if results.info["draws_from"] == "approximate":
+    if results.years is not None:
+        drawn = (
+            "yearly. Each tree's years in each class were estimated from its own interval under constant hazards, and "
+            "the rates were drawn approximately, from their conjugate posteriors given those tree-years and partitions "
+            "that were resampled by their estimated probabilities"
+        )
+    elif results.info["draws_from"] == "approximate":
         drawn = (
             "drawn approximately, from their conjugate posteriors given partitions that were resampled by their "
             "estimated probabilities, since Stan's chains did not mix over these"
@@ -246,7 +283,7 @@ def _figures(results: Results) -> dict[str, Callable[[], Any]]:
     figures: dict[str, Callable[[], Any]] = {
         "The probability of each number of groups, under two priors.": partial(plots.group_counts, tables["evidence"]),
         "Upper size against growth, for each common species, from its own trees.": partial(
-            plots.growth, species, results.classes.measured
+            plots.growth, species, results.classes.measured, results.years is not None
         ),
         "The probability that two species share a group, over all numbers of groups.": partial(
             plots.co_clustering, tables["co_clustering"], species
@@ -257,7 +294,7 @@ def _figures(results: Results) -> dict[str, Callable[[], Any]]:
     }
     if results.forecast is not None:
         caption = "The forecast by class, with 50% and 95% intervals. The scale is logarithmic above 10."
-        figures[caption] = partial(plots.forecast, results.forecast, results.later)
+        figures[caption] = partial(plots.forecast, results.forecast, results.later, results.step)
     return figures
 
 

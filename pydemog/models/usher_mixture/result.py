@@ -13,10 +13,10 @@ from pydemog.errors import InputError, warn
 from pydemog.fits.fit import Fit
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.usher_mixture import plots, report
-from pydemog.models.usher_mixture.data import Cells, Classes, Remarks
+from pydemog.models.usher_mixture.data import Cells, Classes, Remarks, TreeYears
 from pydemog.models.usher_mixture.demography import attributes
 from pydemog.models.usher_mixture.demography.forecast import MAX_STEPS, by_group, project, summarise
-from pydemog.models.usher_mixture.partitions import Marginal, compare
+from pydemog.models.usher_mixture.partitions import Marginal, compare, merge_groups
 from pydemog.models.usher_mixture.priors import Priors, in_words, log_prior
 from pydemog.models.usher_mixture.reading import GroupSource, read_grouping, read_later
 from pydemog.report.content import Report
@@ -26,7 +26,7 @@ from pydemog.tables import Source
 class UsherMixtureFit(Fit):
     """Groups of species, each with its own matrix. They are numbered from 1, by decreasing growth.
 
-    Every rate is per census interval, and every size is in the unit of the data.
+    Every rate is per census interval, or per year if `options["annual"]`. Every size is in the unit of the data.
     """
 
     model = "usher-mixture"
@@ -43,8 +43,9 @@ class UsherMixtureFit(Fit):
 
     @cached_property
     def _cells(self) -> Cells:
-        moves = self._groups["species"]["moves"].to_numpy()
-        return Cells.of(moves, self.options["life_cycle"], self.options["initial_sizes"])
+        species, options = self._groups["species"], self.options
+        years = TreeYears.saved_in(species)
+        return Cells.of(species["moves"].to_numpy(), options["life_cycle"], options["initial_sizes"], years)
 
     @property
     def _fitted_cells(self) -> Cells:
@@ -102,7 +103,9 @@ class UsherMixtureFit(Fit):
 
     def _direct(self, owner: pd.Series) -> pd.DataFrame:
         moves = self._species["moves"].to_numpy()[self.groups().index.get_indexer(owner.index)]
-        return attributes.direct(self._tables["data"], moves, self._classes, owner, self.options["min_size"])
+        return attributes.direct(
+            self._tables["data"], moves, self._classes, owner, self.options["min_size"], self._cells.annual
+        )
 
     def attributes(self) -> pd.DataFrame:
         """The paper's Table 3: growth, mortality, fecundity, upper size (the 95% quantile) and turnover.
@@ -152,30 +155,53 @@ class UsherMixtureFit(Fit):
         marginal = Marginal(self._fitted_cells, Priors(**self.priors))
         return compare(marginal, {"fitted": fitted, "supplied": supplied.set_axis(fitted.index)}, fitted)
 
+    @cached_property
+    def _merged(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        marginal = Marginal(self._fitted_cells, Priors(**self.priors))
+        return merge_groups(
+            marginal, self.groups().query("not rare")["group"].to_numpy() - 1, self.posterior.sizes["group"]
+        )
+
+    def coarser_groups(self, groups: int) -> pd.Series:
+        """Each species' group, after merging the likest fitted groups until this many are left.
+
+        `compare_grouping` says what that costs in fit.
+        """
+        merged = self._merged[0].loc[whole("groups", groups, 1, self.posterior.sizes["group"])]
+        return self.groups()["group"].map(merged)
+
     def _steps(self, steps: int | None) -> int:
         if steps is None and self.options["forecast"] is None:
             raise InputError("Say how many census intervals to forecast, as in steps=4.")
         return whole("steps", self.options["forecast"] if steps is None else steps, 1, MAX_STEPS)
 
     def forecast(self, steps: int | None = None, *, seed: int | None = None) -> xr.DataArray:
-        """Numbers of trees from the second census on, with demographic noise and the uncertainty of the rates.
+        """Numbers of trees from the last census on, with demographic noise and the uncertainty of the rates.
 
         Every species, rare or not, follows the matrix of the group that it is assigned to.
 
         Parameters
         ----------
         steps : int, optional
-            How many census intervals ahead. By default, the `forecast` given to `fit`.
+            How many census intervals ahead; years, for yearly rates. By default, the `forecast` given to `fit`.
         seed : int, optional
             By default, the fit's.
 
         Returns
         -------
         xarray.DataArray
-            With dims (chain, draw, group, time, stage), for up to 2,000 of the draws. Time 0 is the second census.
+            With dims (chain, draw, group, time, stage), for up to 2,000 of the draws. Time 0 is the last census.
         """
         rng = self._rng("forecast", seed)
-        return project(self._cells, self._classes, self.posterior, self._species, self._steps(steps), rng)
+        return project(
+            self._cells,
+            self._classes,
+            self.posterior,
+            self._species,
+            self._steps(steps),
+            self._info["details"]["interval"],
+            rng,
+        )
 
     def _later(self, later: Source | None, columns: Mapping[str, str] | None = None) -> np.ndarray | None:
         """(group, class): the trees of this later census, or of the one given to `fit`."""
@@ -198,7 +224,7 @@ class UsherMixtureFit(Fit):
             `species` and `size`, with an optional `status`; or `species`, `class` and `count`. By default, the one
             given to `fit`.
         steps : int, optional
-            How many census intervals after the second census it was taken.
+            How many census intervals, or years, after the last census it was taken.
         columns : mapping of str to str, optional
             The header that plays each role.
 
@@ -223,7 +249,7 @@ class UsherMixtureFit(Fit):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Each common species' upper size against its growth, marked by group: the paper's Figure 5."""
-        return plots.growth(self.species_attributes(), self._classes.measured, ax)
+        return plots.growth(self.species_attributes(), self._classes.measured, self._cells.annual, ax)
 
     def plot_group_counts(self, *, ax: Any = None) -> Any:
         """P(K | data) under the Poisson and the uniform prior."""
@@ -248,7 +274,12 @@ class UsherMixtureFit(Fit):
             One for each group.
         """
         applies = later is not None or steps in (None, self.options["forecast"])
-        return plots.forecast(self.forecast(steps), self._later(later) if applies else None, ax)
+        return plots.forecast(
+            self.forecast(steps),
+            self._later(later) if applies else None,
+            "year" if self._cells.annual else "interval",
+            ax,
+        )
 
     def _held_out(self) -> xr.Dataset:
         return super()._held_out().assign({name: self.options[name] for name in ("initial_sizes", "life_cycle")})
@@ -263,6 +294,9 @@ class UsherMixtureFit(Fit):
             "species_attributes": self.species_attributes(),
             "ledger": self.ledger(),
         }
+        if fewer := range(self.posterior.sizes["group"] - 1, 1, -1):
+            tables["coarser_groups"] = pd.DataFrame({f"of_{count}": self.coarser_groups(count) for count in fewer})
+            tables["coarser_costs"] = self._merged[1]
         if "supplied" in self._tables:
             tables["grouping_comparison"] = self.compare_grouping()
         return report.Results(
@@ -274,6 +308,8 @@ class UsherMixtureFit(Fit):
             info=self._info,
             forecast=None if self.options["forecast"] is None else self.forecast(),
             later=self._later(None),
+            years=(years := TreeYears.saved_in(self._species)),
+            counted=None if years is None else self._direct(pd.Series(0, self.groups().index)).iloc[0],
         )
 
     def _report(self) -> Report:

@@ -6,6 +6,7 @@ from pydemog.fits.spec import PRIOR_ONLY, Example, ModelSpec, list_of, option
 from pydemog.models.usher_mixture.data import LIFE_CYCLES
 from pydemog.models.usher_mixture.fit import fit
 from pydemog.models.usher_mixture.priors import PRESETS
+from pydemog.models.usher_mixture.reading.censuses import MAX_CENSUSES
 from pydemog.models.usher_mixture.result import UsherMixtureFit
 from pydemog.models.usher_mixture.simulate import simulate_tables
 
@@ -14,11 +15,14 @@ SPEC = ModelSpec(
     fit_class=UsherMixtureFit,
     input_help=(
         "FILE has a row for each tree: species, size_before and size_after (empty or 0 for a recruit, and for a dead "
-        "tree). Or it has counts: species, from, to, count. Or give two ForestGEO census files, the earlier first: "
-        f"stemID or treeID, sp, dbh, status, date. --priors also takes {', '.join(list(PRESETS)[2:])}."
+        "tree). Or it has counts: species, from, to, count. Or give ForestGEO census files, the earliest first: "
+        "stemID or treeID, sp, dbh, status, date, plot; or all in one file, with a column census. "
+        f"--priors also takes {', '.join(list(PRESETS)[2:])}."
     ),
-    most_files=2,
+    most_files=MAX_CENSUSES,
     options=[
+        option("--annual/--no-annual", "Yearly rates, from each tree's own interval. [default: for over two censuses]"),
+        option("--interval", "The years between censuses, where there are no dates.", type=float, metavar="YEARS"),
         option(
             "--breaks",
             "The limits between diameter classes, in the unit of the data. [default: from the sizes]",
@@ -33,11 +37,11 @@ SPEC = ModelSpec(
         ),
         option("--girth", "The sizes are girths. --breaks and the results are diameters.", is_flag=True),
         option("--min-size", "The inventory threshold; smaller trees aren't yet recruited.", type=float),
-        option("--whole-trees", "Follow trees, not stems, through two censuses.", is_flag=True),
+        option("--whole-trees", "Follow trees, not stems, through the censuses.", is_flag=True),
         option("--classes", "For counts, the classes from first to last.", metavar="A,B,...", callback=list_of(str)),
         option("--loo/--no-loo", "Cross-validate the rivals of the best number of groups. [default: on]"),
         option("--compare", "A grouping of your own to score: species, group.", metavar="FILE"),
-        option("--forecast", "Forecast N census intervals beyond the second census.", type=int, metavar="N"),
+        option("--forecast", "Forecast N intervals ahead; N years, for yearly rates.", type=int, metavar="N"),
         option("--later", "A census taken at the end of the forecast: species, size.", metavar="FILE"),
         PRIOR_ONLY,
     ],

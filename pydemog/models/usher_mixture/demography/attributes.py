@@ -58,8 +58,33 @@ def _upper(trees: pd.DataFrame) -> float:
     return float(low + (high - low) * (position % 1))
 
 
+def _yearly_factor(before: np.ndarray, after: np.ndarray, years: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """For each owner, the x at which its trees `before`, each multiplied by x a year, come to those `after`."""
+    low, high = np.zeros(owner.max() + 1), np.full(owner.max() + 1, 10.0)
+    for _ in range(40):
+        middle = (low + high) / 2
+        over = np.bincount(owner, before * middle[owner] ** years - after) > 0
+        low, high = np.where(over, low, middle), np.where(over, middle, high)
+    return np.where(np.bincount(owner, before) > 0, low, np.nan)
+
+
+def counted_yearly(frame: pd.DataFrame, owner: pd.Series, min_size: float | None) -> pd.DataFrame:
+    """Yearly mortality and recruitment by plain counting, for each value of `owner`, which is indexed by species.
+
+    With one interval of t years, mortality is 1 − (survivors / trees)^(1/t).
+    """
+    before, after, _ = classify(frame, min_size)
+    kinds = {"trees": before > 0, "survivors": (before > 0) & (after > 0), "final": after > 0}
+    rows = pd.DataFrame(kinds).mul(frame["count"], axis=0)
+    rows = rows.groupby([frame["species"].map(owner), frame["interval"].round(2)]).sum()
+    codes, labels = pd.factorize(rows.index.get_level_values(0))
+    trees, years = rows["trees"].to_numpy(), rows.index.get_level_values(1).to_numpy()
+    survival, change = (_yearly_factor(trees, rows[name].to_numpy(), years, codes) for name in ("survivors", "final"))
+    return pd.DataFrame({"mortality": 1 - survival, "fecundity": change - survival}, labels)
+
+
 def direct(
-    frame: pd.DataFrame, moves: np.ndarray, classes: Classes, owner: pd.Series, min_size: float | None
+    frame: pd.DataFrame, moves: np.ndarray, classes: Classes, owner: pd.Series, min_size: float | None, annual: bool
 ) -> pd.DataFrame:
     """The paper's direct estimates for each value of `owner`, which has a row for each species of `moves`.
 
@@ -72,6 +97,8 @@ def direct(
     with np.errstate(invalid="ignore", divide="ignore"):
         trees = np.where(pooled[:, :-1].any(axis=(1, 2)), pooled[:, :-1].sum(axis=(1, 2)), np.nan)
         table["mortality"], table["fecundity"] = pooled[:, :, -1].sum(axis=1) / trees, pooled[:, -1].sum(axis=1) / trees
+        if annual:
+            table[["mortality", "fecundity"]] = counted_yearly(frame, owner, min_size).reindex(labels)
         table["turnover"] = (table["mortality"] + table["fecundity"]) / 2
         if "size_before" not in frame:
             lower, survivors, final = np.array(classes.edges[:-1]), pooled[:, :-1, :-1], pooled[:, :, :-1].sum(axis=1)
@@ -81,8 +108,9 @@ def direct(
     before, after, cases = classify(frame, min_size)
     rows = pd.DataFrame({"owner": frame["species"].map(owner), "size": after, "count": frame["count"]})
     rows["gain"] = measured_growth(frame["species"], before, after, cases["half"]) * rows["count"]
+    rows["time"] = rows["count"] * (frame["interval"] if annual else 1)
     rows = rows[(rows["count"] > 0) & rows["size"].notna()]
-    grown = rows.dropna().groupby("owner")[["gain", "count"]].sum()
-    table["growth"] = grown["gain"] / grown["count"]
+    grown = rows.dropna().groupby("owner")[["gain", "time"]].sum()
+    table["growth"] = grown["gain"] / grown["time"]
     table["upper_size"] = pd.Series({label: _upper(trees) for label, trees in rows.groupby("owner")}, dtype=float)
     return table

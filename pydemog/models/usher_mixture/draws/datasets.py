@@ -13,6 +13,13 @@ from pydemog.models.usher_mixture.partitions import Grouping, co_clustering
 from pydemog.models.usher_mixture.priors import Priors
 
 EVENTS = ["moved", "died", "recruited"]
+_TREE_YEARS = {
+    "yearly_moves": ["species", "before", "after"],
+    "standing": ["species", "stage"],
+    "exposure": ["species"],
+    "latest": ["species", "stage"],
+    "by_interval": ["rate", "interval", "seen_or_expected"],
+}
 MOST_RECRUITS = 1e9  # keeps a Poisson mean within NumPy's range
 
 
@@ -30,7 +37,7 @@ def posterior(
     """
     transition, sizes = np.split(rates.share, [len(cells.source)], axis=-1)
     if not cells.has_sizes:
-        counted = attributes.observed_sizes(membership.T @ cells.initial)
+        counted = attributes.observed_sizes(membership.T @ cells.standing)
         sizes = np.broadcast_to(counted, (*rates.fecundity.shape, len(classes)))
     found = attributes.from_rates(cells, classes, transition, sizes, rates.fecundity)
     variables = {name: (["group"], values) for name, values in found.items()}
@@ -59,7 +66,7 @@ def _predictions(cells: Cells, drawn: Relabelled, rng: np.random.Generator) -> n
     """Each species' events, simulated from as many trees as it had. If sizes aren't modelled, from the same classes."""
     dies, moves = cells.deaths_and_moves(drawn.share)
     trees = cells.initial
-    if cells.has_sizes:
+    if cells.has_sizes and not cells.annual:
         sizes = drawn.share[..., len(cells.source) :]
         dies, moves = ((chance * sizes).sum(axis=-1, keepdims=True) for chance in (dies, moves))
         trees = cells.trees[:, None]
@@ -70,7 +77,7 @@ def _predictions(cells: Cells, drawn: Relabelled, rng: np.random.Generator) -> n
         deaths = rng.binomial(trees, dies[own].clip(0, 1))
         result[chain, ..., 0] = rng.binomial(trees - deaths, moves_if_alive[own]).sum(axis=-1)
         result[chain, ..., 1] = deaths.sum(axis=-1)
-        result[chain, ..., 2] = rng.poisson(np.minimum(drawn.fecundity[own] * cells.trees, MOST_RECRUITS))
+        result[chain, ..., 2] = rng.poisson(np.minimum(drawn.fecundity[own] * cells.exposure, MOST_RECRUITS))
     return result
 
 
@@ -93,6 +100,8 @@ def counts(forest: Forest, fitted: np.ndarray) -> xr.Dataset:
         "moves": (["species", "before", "after"], forest.moves),
         "fitted": (["species"], fitted.astype(np.int8)),
     }
+    if forest.years is not None:
+        variables |= {name: (dims, getattr(forest.years, name)) for name, dims in _TREE_YEARS.items()}
     return xr.Dataset(variables, {"species": forest.species})
 
 

@@ -4,6 +4,7 @@
 best partitions, particles.py and annealing.py sum around them, and evidence.py turns those sums into P(K).
 """
 
+from pydemog.models.usher_mixture.partitions.coarser import merge_groups
 from pydemog.models.usher_mixture.partitions.comparison import agreement, compare
 from pydemog.models.usher_mixture.partitions.grouping import (
     Grouping,
@@ -25,5 +26,6 @@ __all__ = [
     "common_species",
     "compare",
     "group_species",
+    "merge_groups",
     "sums",
 ]

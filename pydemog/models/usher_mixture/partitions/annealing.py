@@ -27,7 +27,7 @@ class _Chains:
         self._groups = np.arange(home.max() + 1, dtype=np.int8)[:, None]
         cells = marginal.cells
         self._tallies = marginal.tallies.astype(np.float32 if marginal.tallies.sum(axis=0).max() < 2**24 else float)
-        self._events = np.vstack([cells.counts.T, cells.recruits, cells.trees]).astype(np.float32)
+        self._events = np.vstack([cells.counts.T, cells.recruits, cells.exposure]).astype(np.float32)
         self._at_home = self._members(home).astype(np.float32)
         self._concentrations = marginal.draw_concentrations(home, np.arange(len(home)), rng)
         self.labels = home  # (run, species)

@@ -52,7 +52,10 @@ def compare(marginal: Marginal, groupings: Mapping[str, pd.Series], fitted: pd.S
     for name, grouping in groupings.items():
         labels = pd.factorize(grouping)[0]
         members = np.eye(labels.max() + 1)[labels].T
-        shares, fecundity = cells.shares(members @ cells.counts), (members @ cells.recruits) / (members @ cells.trees)
+        shares, fecundity = (
+            cells.shares(members @ cells.counts),
+            (members @ cells.recruits) / (members @ cells.exposure),
+        )
         each = cells.log_likelihood(*(np.log(np.maximum(rates, 1e-300)) for rates in (shares, fecundity)))
         rows[name] = (
             len(members),

@@ -74,9 +74,9 @@ def mixture_of(evidence: Evidence, groups: int, classes: Classes, rng: np.random
     membership = _membership(partitions, groups)
     assigned = (membership + (1e-9 if evidence.exact else _TIE) * np.eye(groups)[pivot]).argmax(axis=1)
     concentrations, sds = marginal.concentrations(assigned)
-    chances = cells.shares(membership.T @ cells.counts + concentrations[cells.kind[cells.block]])
+    chances = cells.shares(membership.T @ cells.counts + concentrations[cells.kind[cells.block]] * cells.prior_weight)
     moves = len(cells.source)
-    shares = chances[:, moves:] if cells.has_sizes else attributes.observed_sizes(membership.T @ cells.initial)
+    shares = chances[:, moves:] if cells.has_sizes else attributes.observed_sizes(membership.T @ cells.standing)
     growth = attributes.from_rates(cells, classes, chances[:, :moves], shares, np.zeros(groups))["growth"]
     order = np.lexsort((-growth, np.bincount(assigned, minlength=groups) == 0))
     rank = order.argsort()

@@ -60,14 +60,14 @@ class Marginal:
         self._log_scale = self.shape * np.log(self.rate)
         # A Dirichlet tally n adds sign × [log Γ(multiple × concentration + n) − log Γ(multiple × concentration)].
         self.kind = np.concatenate([cells.kind[cells.block], cells.kind])
-        self.multiple = np.concatenate([np.ones(len(cells.block), dtype=int), cells.in_block.sum(axis=0)])
+        self.multiple = np.concatenate([cells.prior_weight, cells.prior_weight @ cells.in_block])
         self.sign = np.concatenate([np.ones(len(cells.block)), -np.ones(len(cells.kind))])
         self._nodes = [_nodes(*lognormal) for lognormal in priors._lognormals]
 
     @staticmethod
     def tally(cells: Cells) -> np.ndarray:
         """(species, tally)."""
-        return np.column_stack([cells.counts, cells.counts @ cells.in_block, cells.recruits, cells.trees])
+        return np.column_stack([cells.counts, cells.counts @ cells.in_block, cells.recruits, cells.exposure])
 
     def recruitment(self, recruits: np.ndarray, trees: np.ndarray) -> np.ndarray:
         """The gamma-Poisson part, but for its log Γ."""
@@ -78,12 +78,12 @@ class Marginal:
         curves = []
         for kind, (values, _) in enumerate(self._nodes):
             curve = np.zeros((len(totals), len(values)))
-            for multiple in np.unique(self.multiple[self.kind == kind]):
-                columns = np.flatnonzero((self.kind == kind) & (self.multiple == multiple))
+            for multiple, sign in np.unique(np.column_stack([self.multiple, self.sign])[self.kind == kind], axis=0):
+                columns = np.flatnonzero((self.kind == kind) & (self.multiple == multiple) & (self.sign == sign))
                 # Few counts are distinct, so each one's log Γ is taken once.
                 distinct, codes = np.unique(totals[:, columns], return_inverse=True)
                 table = gammaln(distinct[:, None] + multiple * values) - gammaln(multiple * values)
-                curve += self.sign[columns[0]] * _add_rows(table, codes.reshape(len(totals), -1))
+                curve += sign * _add_rows(table, codes.reshape(len(totals), -1))
             curves.append(curve)
         return curves
 
@@ -126,7 +126,7 @@ class Marginal:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Log shares (..., group, cell) and log fecundities (..., group), given the totals (..., group, tally)."""
         block, recruits, trees = self.cells.block, totals[..., -2], totals[..., -1]
-        shapes = totals[..., : len(block)] + concentrations[..., None, self.cells.kind[block]]
+        shapes = totals[..., : len(block)] + concentrations[..., None, self.cells.kind[block]] * self.cells.prior_weight
         if shapes.min() > _NO_UNDERFLOW:
             log_share = np.log(self.cells.shares(rng.standard_gamma(shapes)))
         else:
@@ -135,7 +135,7 @@ class Marginal:
         return log_share, log_gamma_draws(recruits + self.shape, rng) - np.log(trees + self.rate)
 
     def redraw_concentrations(self, current: np.ndarray, log_share: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """(run, 2): a Metropolis step for β and α, given log shares (run, group, cell)."""
+        """(run, 2): a Metropolis step for β and α, given log shares (run, group, cell). A learnt one is symmetric."""
         cells, groups = self.cells, log_share.shape[1]
         log_median, log_sd = self.priors._lognormals.T
         if not log_sd.any():

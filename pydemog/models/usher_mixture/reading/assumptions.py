@@ -50,6 +50,7 @@ class _Inventory:
     before: np.ndarray
     after: np.ndarray
     classes: Classes
+    annual: bool
 
     @cached_property
     def count(self) -> np.ndarray:
@@ -198,7 +199,9 @@ def _recruit_checks(stems: _Inventory) -> list[Check]:
     if stems.trees.tree is not None:
         checks.append(_retagged(stems, stems.trees.tree))
     above = stems.number(stems.recruited & (stems.after >= stems.classes.edges[1]))
-    for check in (_large_recruits(stems), _recruits_above_first_class(above, stems.number(~stems.recruited))):
+    # With yearly rates, a recruit has time to grow out of the first class.
+    narrow = [] if stems.annual else [_recruits_above_first_class(above, stems.number(~stems.recruited))]
+    for check in (_large_recruits(stems), *narrow):
         if all(earlier.ok for earlier in checks):
             checks.append(check)
     return checks
@@ -246,10 +249,16 @@ def _resprouts(fallen: np.ndarray, initial: np.ndarray, classes: Classes, where:
 
 
 def check_trees(
-    trees: Trees, before: np.ndarray, after: np.ndarray, classes: Classes, life_cycle: str, remarks: Remarks
+    trees: Trees,
+    before: np.ndarray,
+    after: np.ndarray,
+    classes: Classes,
+    life_cycle: str,
+    annual: bool,
+    remarks: Remarks,
 ) -> None:
     """Check an inventory of measured trees."""
-    stems = _Inventory(trees, before, after, classes)
+    stems = _Inventory(trees, before, after, classes, annual)
     remarks.checks.append(_lowered_threshold(stems))
     if (stems.survived | stems.recruited).any():
         remarks.checks.append(_raised_threshold(stems))

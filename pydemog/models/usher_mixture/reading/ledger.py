@@ -12,6 +12,7 @@ from pydemog.trust.checks import Check
 
 MANY = 0.05  # the share of the trees that a rule may distort
 _ENOUGH_TREES = 300  # for a forest with no deaths, or no recruits, to be more likely misread than real
+_SURVEYED_ONCE = "were in a plot that was surveyed only once", "left out"
 _MISSING = "were missing, or of unknown fate, at one census"
 # Moves that the life cycle doesn't allow, with what mends them.
 _FORBIDDEN = {
@@ -51,7 +52,13 @@ def classify(frame: pd.DataFrame, min_size: float | None) -> tuple[np.ndarray, n
 
 
 def make_ledger(
-    source: np.ndarray, target: np.ndarray, count: np.ndarray, cases: Mapping[str, np.ndarray], size: int, cycle: str
+    source: np.ndarray,
+    target: np.ndarray,
+    count: np.ndarray,
+    cases: Mapping[str, np.ndarray],
+    size: int,
+    cycle: str,
+    annual: bool,
 ) -> pd.DataFrame:
     """Each tree under the first case that describes it."""
     survived = (source < size) & (target < size)
@@ -61,7 +68,7 @@ def make_ledger(
     kept = moved if cycle == "leslie" else "counted as staying in their class"
     rows = [
         ("were alive at neither census", "left out", cases.get("never", never)),
-        ("were in a plot that was surveyed only once", "left out", cases.get("unsurveyed", never)),
+        (*_SURVEYED_ONCE, cases.get("unsurveyed", never)),
         (_MISSING, "left out", cases.get("unknown", never)),
         ("had no size while alive", "left out", cases.get("unsized", never)),
         ("were never as large as --min-size", "left out", cases.get("small", never)),
@@ -73,6 +80,7 @@ def make_ledger(
             (source == size) & (target > 0),
         ),
         ("shrank into a lower class", kept, bent & (target < source)),
+        ("moved up several classes", "as recorded", bent & (target > source) & annual),
         ("skipped a class", moved, bent & (target > source)),
         ("stayed in their class", moved, bent),
         ("were recruited", "as recorded", source == size),
@@ -83,6 +91,15 @@ def make_ledger(
     ledger = pd.DataFrame([row[:2] for row in rows], columns=["case", "rule"])
     ledger["trees"] = np.bincount(first, weights=count, minlength=len(rows)).astype(np.int64)
     return ledger[ledger["trees"] > 0].reset_index(drop=True)
+
+
+def with_single_surveys(ledger: pd.DataFrame, trees: int) -> pd.DataFrame:
+    """The ledger with the trees that are in no interval at all."""
+    return (
+        pd.concat([pd.DataFrame([(*_SURVEYED_ONCE, trees)], columns=ledger.columns), ledger], ignore_index=True)
+        if trees
+        else ledger
+    )
 
 
 def _remark_on_absent_events(moves: np.ndarray, missing: int, remarks: Remarks) -> None:

@@ -93,7 +93,7 @@ def _recorded_status(columns: Columns, when: str, sized: np.ndarray) -> np.ndarr
     return words
 
 
-def _years(columns: Columns, role: str) -> np.ndarray:
+def read_years(columns: Columns, role: str) -> np.ndarray:
     """Dates, years or day numbers, as years from any origin."""
     if not columns.looks_numeric(columns.header(role)):
         return (columns.dates(role, missing=True) - np.datetime64(0, "D")) / np.timedelta64(1, "D") / _DAYS_IN_YEAR
@@ -122,7 +122,7 @@ def read_state(columns: Columns, remarks: Remarks, girth: bool, when: str = "") 
             state[(words == "") & ~sized] = UNKNOWN
     else:
         state[_not_measured(columns, role, remarks)] = UNKNOWN
-    year = _years(columns, f"date{when}") if columns.has(f"date{when}") else np.nan
+    year = read_years(columns, f"date{when}") if columns.has(f"date{when}") else np.nan
     return pd.DataFrame({"size": size, "status": state, "year": year})
 
 

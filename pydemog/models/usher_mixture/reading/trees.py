@@ -160,6 +160,12 @@ def _ids(both: Sequence[Columns], whole_trees: bool) -> tuple[list[str], list[pd
     ids = [
         pd.DataFrame({role: columns.labels(role, missing=True) for role in shared}, dtype=object) for columns in both
     ]
+    if all(columns.has("plot") for columns in both):
+        plots = [columns.labels("plot", missing=True) for columns in both]
+        tags = pd.DataFrame({"tag": ids[0][shared[0]], "plot": plots[0]}).query("tag != ''").drop_duplicates()["tag"]
+        if tags.duplicated().mean() > 0.1:  # Each plot numbers its own trees.
+            for each, plot in zip(ids, plots, strict=True):
+                each[shared[0]] = each[shared[0]].mask(each[shared[0]] != "", plot + "/" + each[shared[0]])
     if whole_trees:
         return ["tree"], ids
     named = [role for role in shared if not both[0].guessed(role)]

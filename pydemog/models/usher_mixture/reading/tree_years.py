@@ -1,0 +1,131 @@
+"""From moves over intervals of any length to the same events year by year.
+
+Each class has a yearly hazard of moving up and one of dying. With Q the matrix of those hazards, a tree's fate after t
+years is a row of exp(Q t). Only the two ends of its path are seen. So the years that it spent in each class, and the
+moves that it made before it died, are replaced by their expected values, as in the EM algorithm.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+
+from pydemog.models.usher_mixture.data import TreeYears
+
+_BIN = 0.15  # intervals this close, in their log, are given their mean
+_MOST_ROUNDS, _SETTLED = 30, 0.002  # of EM, and the relative change in the forest's totals at which it stops
+_BORROWED = 2.0  # events' worth of the whole forest's hazards that steady a species' own
+_CHUNK = 2000  # matrices at a time, to bound memory
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Whole numbers, with what one species loses passed on to the next, so that sums over species stay right."""
+    return np.diff(np.round(np.maximum(values, 0).cumsum(axis=0)), axis=0, prepend=0).astype(np.int64)
+
+
+def _totals(values: np.ndarray, owner: np.ndarray, size: int) -> np.ndarray:
+    totals = np.zeros((size, *values.shape[1:]))
+    np.add.at(totals, owner, values)
+    return totals
+
+
+def _expected_paths(hazards: np.ndarray, years: np.ndarray, fates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The expected (row, class, [years, moves up, deaths]), and the chance that a tree of the first class survives.
+
+    Each row has its hazards (class, [up, death]), its interval, and its trees by (from, to), where death is last.
+    """
+    size = hazards.shape[1]
+    stage, generator = np.arange(size), np.zeros((len(years), size + 1, size + 1))
+    generator[:, stage[:-1], stage[1:]] = hazards[:, :-1, 0]
+    generator[:, stage, size] = hazards[..., 1]
+    generator[:, stage, stage] = -generator[:, :size].sum(axis=2)
+    generator *= years[:, None, None]
+    chances, weights = expm(generator), np.zeros_like(generator)
+    weights[:, :size] = fates / np.maximum(chances[:, :size], 1e-12)
+    scale = np.maximum(weights.max(axis=(1, 2), keepdims=True), 1)
+    # The upper right block of this exponential integrates over the time of a visit or a jump (Van Loan 1978).
+    both = np.block([[generator, (weights / scale).swapaxes(1, 2)], [np.zeros_like(generator), generator]])
+    integral = scale * expm(both)[:, : size + 1, size + 1 :].swapaxes(1, 2)
+    jumps = generator * integral
+    moves = jumps[:, stage, stage + 1] * (stage < size - 1)
+    found = np.stack([integral[:, stage, stage] * years[:, None], moves, jumps[:, stage, size]], axis=2)
+    return found, 1 - chances[:, 0, size]
+
+
+def _hazards(paths: np.ndarray) -> np.ndarray:
+    """(species, class, [up, death]), from each species' paths."""
+    by_class = paths.sum(axis=0)
+    overall = (by_class[:, 1:].sum(axis=0) + 0.5) / by_class[:, 0].sum()
+    pooled = (by_class[:, 1:] + _BORROWED) / (by_class[:, :1] + _BORROWED / overall)
+    return (paths[..., 1:] + _BORROWED) / (paths[..., :1] + _BORROWED / pooled)
+
+
+def _paths(fates: np.ndarray, years: np.ndarray, owner: np.ndarray, species: int) -> tuple[np.ndarray, np.ndarray]:
+    """`_expected_paths` at the hazards that best explain each species' fates."""
+    moved = np.triu(fates[..., :-1], 1).sum(axis=2)
+    paths = np.stack([fates.sum(axis=2) * years[:, None], moved, fates[..., -1]], axis=2)
+    survival = np.empty(len(years))
+    for _ in range(_MOST_ROUNDS):
+        last = paths.sum(axis=0)
+        hazards = _hazards(_totals(paths, owner, species))[owner]
+        for start in range(0, len(years), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            paths[rows], survival[rows] = _expected_paths(hazards[rows], years[rows], fates[rows])
+        if np.allclose(paths.sum(axis=0), last, rtol=_SETTLED, atol=0.1):
+            break
+    return paths, survival
+
+
+def _parent_years(moves: np.ndarray, years: np.ndarray, survival: np.ndarray) -> np.ndarray:
+    """What the yearly recruits per tree is multiplied by to give the recruits that were seen.
+
+    The parents change in number during the interval, and some recruits die before the census (Kohyama et al. 2018).
+    """
+    before, after, recruits = moves[:, :-1].sum(axis=(1, 2)), moves[..., :-1].sum(axis=(1, 2)), moves[:, -1].sum(axis=1)
+    left = np.maximum(before * survival, 1e-9)
+    # Numbers are taken to change at a steady rate, or in a straight line where they start or end near none.
+    ratio = (after + 1) / (left + 1)
+    mean = np.where(np.abs(ratio - 1) < 1e-6, left, (after - left) / np.log(np.where(ratio == 1, 2, ratio)) - 1)
+    # The last two terms turn a hazard into the recruits that are alive at the end of a year.
+    hazard_years = years * np.maximum(mean, (left + after) / 4)
+    return np.maximum(hazard_years / np.maximum(survival, 1e-6) ** (1 / years) - recruits / 2, hazard_years / 2)
+
+
+def _by_interval(events: np.ndarray, exposed: np.ndarray, owner: np.ndarray, census: np.ndarray) -> np.ndarray:
+    """(interval, [seen, expected]): the events, and their number if each species kept its own rates throughout."""
+    species, censuses = owner.max() + 1, census.max() + 1
+    rates = _totals(events, owner, species) / np.maximum(_totals(exposed, owner, species), 1e-9)
+    return _totals(np.column_stack([events.sum(axis=1), (rates[owner] * exposed).sum(axis=1)]), census, censuses)
+
+
+def tree_years(rows: pd.DataFrame, species: int, size: int) -> TreeYears:
+    """From rows of species, source, target, count, interval, census and latest. Class `size` is outside the forest."""
+    rows = rows.assign(bin=np.round(np.log(rows["interval"]) / _BIN), census=pd.factorize(rows["census"], sort=True)[0])
+    batches = rows.groupby(["species", "census", "bin"])
+    batch, count = batches.ngroup().to_numpy(), rows["count"].to_numpy()
+    owner, census = (batches[name].first().to_numpy() for name in ("species", "census"))
+    years = np.bincount(batch, count * rows["interval"]) / np.bincount(batch, count)
+    source, target = rows["source"].to_numpy(), rows["target"].to_numpy()
+    moves = np.zeros((len(years), size + 1, size + 1))
+    np.add.at(moves, (batch, source, np.where(source < size, np.maximum(source, target), 0)), count)
+
+    paths, survival = _paths(moves[:, :-1], years, owner, species)
+    parents, recruits = _parent_years(moves, years, survival), moves[:, -1].sum(axis=1)
+    lived, moved, died = _totals(paths, owner, species).transpose(2, 0, 1)
+    stage, yearly = np.arange(size), np.zeros((species, size + 1, size + 1), dtype=np.int64)
+    # A tree that dies has begun a year of which it lives half.
+    yearly[:, stage, stage] = _rounded(lived - moved - died / 2)
+    yearly[:, stage[:-1], stage[1:]] = _rounded(moved[:, :-1])
+    yearly[:, stage, size] = np.diff(np.round(died.cumsum(axis=1)), axis=1, prepend=0)  # keeps each species' deaths
+    yearly[:, size, 0] = np.bincount(owner, recruits, species)
+
+    starts, latest = _totals(moves[:, :-1].sum(axis=2), owner, species), np.zeros((species, size + 1), dtype=np.int64)
+    np.add.at(latest, (rows["species"], target), count * rows["latest"].to_numpy())
+    # A tree counts once towards the sizes, however many intervals it was followed for.
+    repeats = count[target < size].sum() / max(latest[:, :-1].sum(), 1)
+    standing = _rounded(starts / np.clip(repeats, 1, census.max() + 1))
+    scarce = np.flatnonzero(starts.any(axis=1) & ~standing.any(axis=1))
+    standing[scarce, starts[scarce].argmax(axis=1)] = 1
+    exposure = np.maximum(np.round(np.bincount(owner, parents, species)), 1).astype(np.int64) * starts.any(axis=1)
+    pairs = [(paths[..., 1], paths[..., 0]), (paths[..., 2], paths[..., 0]), (recruits[:, None], parents[:, None])]
+    by_interval = np.array([_by_interval(events, exposed, owner, census) for events, exposed in pairs])
+    return TreeYears(yearly, standing, exposure, latest[:, :-1], by_interval)
