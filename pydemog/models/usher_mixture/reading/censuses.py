@@ -48,8 +48,8 @@ def split_censuses(tables: Sequence[Table], chosen: Mapping[str, str]) -> dict[s
     censuses = tables[0].split(header)
     if len(censuses) > MAX_CENSUSES:
         raise InputError(
-            f"{tables[0].place(header=header)} has {len(censuses):,} censuses, and the most is {MAX_CENSUSES}. Name the "
-            "column that numbers them with --column census=NAME."
+            f"{tables[0].place(header=header)} has {len(censuses):,} censuses, and the most is {MAX_CENSUSES}. "
+            "Name the column that numbers them with --column census=NAME."
         )
     dates = {name: _dates(table, census_roles(chosen, table)) for name, table in censuses.items()}
     return (
