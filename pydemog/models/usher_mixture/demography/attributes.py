@@ -84,7 +84,12 @@ def counted_yearly(frame: pd.DataFrame, owner: pd.Series, min_size: float | None
 
 
 def direct(
-    frame: pd.DataFrame, moves: np.ndarray, classes: Classes, owner: pd.Series, min_size: float | None, annual: bool
+    frame: pd.DataFrame,
+    moves: np.ndarray,
+    classes: Classes,
+    owner: pd.Series,
+    min_size: float | None,
+    annual: bool = False,
 ) -> pd.DataFrame:
     """The paper's direct estimates for each value of `owner`, which has a row for each species of `moves`.
 

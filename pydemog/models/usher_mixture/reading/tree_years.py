@@ -8,6 +8,7 @@ moves that it made before it died, are replaced by their expected values, as in 
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
+from scipy.special import exprel
 
 from pydemog.models.usher_mixture.data import TreeYears
 
@@ -29,7 +30,7 @@ def _totals(values: np.ndarray, owner: np.ndarray, size: int) -> np.ndarray:
 
 
 def _expected_paths(hazards: np.ndarray, years: np.ndarray, fates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The expected (row, class, [years, moves up, deaths]), and the chance that a tree of the first class survives.
+    """The expected (row, class, [years, moves up, deaths]), and the first class's survival (row, [halfway, end]).
 
     Each row has its hazards (class, [up, death]), its interval, and its trees by (from, to), where death is last.
     """
@@ -39,7 +40,8 @@ def _expected_paths(hazards: np.ndarray, years: np.ndarray, fates: np.ndarray) -
     generator[:, stage, size] = hazards[..., 1]
     generator[:, stage, stage] = -generator[:, :size].sum(axis=2)
     generator *= years[:, None, None]
-    chances, weights = expm(generator), np.zeros_like(generator)
+    halfway = expm(generator / 2)
+    chances, weights = halfway @ halfway, np.zeros_like(generator)
     weights[:, :size] = fates / np.maximum(chances[:, :size], 1e-12)
     scale = np.maximum(weights.max(axis=(1, 2), keepdims=True), 1)
     # The upper right block of this exponential integrates over the time of a visit or a jump (Van Loan 1978).
@@ -48,7 +50,7 @@ def _expected_paths(hazards: np.ndarray, years: np.ndarray, fates: np.ndarray) -
     jumps = generator * integral
     moves = jumps[:, stage, stage + 1] * (stage < size - 1)
     found = np.stack([integral[:, stage, stage] * years[:, None], moves, jumps[:, stage, size]], axis=2)
-    return found, 1 - chances[:, 0, size]
+    return found, 1 - np.column_stack([halfway[:, 0, size], chances[:, 0, size]])
 
 
 def _hazards(paths: np.ndarray) -> np.ndarray:
@@ -63,7 +65,7 @@ def _paths(fates: np.ndarray, years: np.ndarray, owner: np.ndarray, species: int
     """`_expected_paths` at the hazards that best explain each species' fates."""
     moved = np.triu(fates[..., :-1], 1).sum(axis=2)
     paths = np.stack([fates.sum(axis=2) * years[:, None], moved, fates[..., -1]], axis=2)
-    survival = np.empty(len(years))
+    survival = np.empty((len(years), 2))
     for _ in range(_MOST_ROUNDS):
         last = paths.sum(axis=0)
         hazards = _hazards(_totals(paths, owner, species))[owner]
@@ -81,13 +83,16 @@ def _parent_years(moves: np.ndarray, years: np.ndarray, survival: np.ndarray) ->
     The parents change in number during the interval, and some recruits die before the census (Kohyama et al. 2018).
     """
     before, after, recruits = moves[:, :-1].sum(axis=(1, 2)), moves[..., :-1].sum(axis=(1, 2)), moves[:, -1].sum(axis=1)
+    halfway, survival = np.maximum(survival, 1e-6).T
     left = np.maximum(before * survival, 1e-9)
-    # Numbers are taken to change at a steady rate, or in a straight line where they start or end near none.
-    ratio = (after + 1) / (left + 1)
-    mean = np.where(np.abs(ratio - 1) < 1e-6, left, (after - left) / np.log(np.where(ratio == 1, 2, ratio)) - 1)
-    # The last two terms turn a hazard into the recruits that are alive at the end of a year.
-    hazard_years = years * np.maximum(mean, (left + after) / 4)
-    return np.maximum(hazard_years / np.maximum(survival, 1e-6) ** (1 / years) - recruits / 2, hazard_years / 2)
+    # With steady rates, the parents times their recruits' survival average to a logarithmic mean. Adding 1 to both
+    # ends keeps it sound where there are few trees.
+    log_ratio = np.log((after + 1) / (left + 1))
+    mean = np.maximum((left + 1) * exprel(log_ratio) - 1, (left + after) / 4)
+    # A recruit's risk changes as it grows, which Simpson's rule allows for.
+    hazard_years = years * mean * (1 + 2 * halfway / np.sqrt(survival)) / 3
+    # From a hazard to the recruits that are alive at the end of a year.
+    return np.maximum(hazard_years / survival ** (1 / years) - recruits / 2, hazard_years / 2)
 
 
 def _by_interval(events: np.ndarray, exposed: np.ndarray, owner: np.ndarray, census: np.ndarray) -> np.ndarray:
