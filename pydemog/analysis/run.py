@@ -165,7 +165,7 @@ def _life_history(found: Analysis) -> None:
             table = matrix.life_table(int(whole["age"].where(matters).max()), start=start)
             found.curves |= {str(name): values for name, values in table.items()}
             found.tables["life_table"] = pd.concat(
-                [_banded(values).add_prefix(f"{name}_") for name, values in table.items()], axis=1
+                [_table(bands(values)).add_prefix(f"{name}_") for name, values in table.items()], axis=1
             )
 
 
@@ -178,8 +178,8 @@ def _vital_rates(found: Analysis) -> None:
         found.add(*(values.rename(f"{name}_elasticity") for name, values in elasticity.items()))
 
 
-def _banded(values: xr.DataArray) -> pd.DataFrame:
-    return bands(values).reset_coords(drop=True).to_dataframe()
+def _table(limits: xr.Dataset) -> pd.DataFrame:
+    return limits.reset_coords(drop=True).to_dataframe()
 
 
 def _forecast(found: Analysis) -> None:
@@ -188,9 +188,10 @@ def _forecast(found: Analysis) -> None:
         return
     noise: dict[str, Any] = {"demographic": request.demographic, "over": request.over, "seed": request.seed}
     noise["markov"] = request.markov
-    paths = matrix.project(request.initial, request.steps, **projection.with_replicates(matrix._data, noise))
-    found.curves["abundance"] = total = paths.sum("stage", skipna=False)
-    found.tables |= {"projection": _banded(total), "projection_by_stage": _banded(paths)}
+    matrix._warn_of_sampling_noise(request.over)
+    total, by_stage, shown = projection.summarise(matrix._data, request.initial, request.steps, **noise)
+    found.curves["abundance"] = shown["abundance"]
+    found.tables |= {"projection": _table(total), "projection_by_stage": _table(by_stage)}
     for index in (matrix.reactivity, matrix.max_amplification, matrix.max_attenuation, matrix.inertia):
         result = index(request.initial)
         found.add(result.rename(f"initial_{result.name}"))

@@ -71,11 +71,24 @@ def bands(draws: Any, *, probability: float = 0.95, dim: str | Sequence[str] | N
     dims = drawn(values) if dim is None else dim
     if not dims:
         values, dims = values.expand_dims("draw"), ["draw"]
-    # Interpolating between infinite draws would give NaN.
-    method: Any = "nearest" if np.isinf(values).any() else "linear"
-    ends = values.quantile([0.5, tail, 1 - tail], dims, skipna=False, method=method).drop_vars("quantile")
-    named = {name: ends.isel(quantile=index) for index, name in enumerate(["median", "lower", "upper"])}
-    return xr.Dataset({"mean": values.mean(dims, skipna=False), **named})
+    dims = [dims] if isinstance(dims, str) else list(dims)
+    ordered = values.transpose(..., *dims)
+    kept = ordered.isel(dict.fromkeys(dims, 0), drop=True)
+    rows = np.sort(ordered.to_numpy().astype(float, copy=False).reshape(*kept.shape, -1))
+    ends = {name: _quantile(rows, level) for name, level in (("median", 0.5), ("lower", tail), ("upper", 1 - tail))}
+    return xr.Dataset(
+        {"mean": values.mean(dims, skipna=False)} | {name: (kept.dims, end) for name, end in ends.items()}
+    )
+
+
+def _quantile(rows: np.ndarray, level: float) -> np.ndarray:
+    """A quantile of rows that are sorted. One sort is several times faster than NumPy's search for each quantile."""
+    place = level * (rows.shape[-1] - 1)
+    below, above = rows[..., int(place)], rows[..., int(np.ceil(place))]
+    with np.errstate(invalid="ignore", over="ignore"):
+        between = below + (above - below) * (place % 1)
+    # Next to an infinite draw, take the nearest. NaN sorts last.
+    return np.where(np.isnan(rows[..., -1]), np.nan, np.where(np.isfinite(between), between, rows[..., round(place)]))
 
 
 def drawn(values: xr.DataArray) -> list[Any]:

@@ -3,7 +3,8 @@
 The methods of ProjectionMatrix with the same names define the quantities and their arguments.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,47 +15,81 @@ from pydemog.errors import InputError
 from pydemog.matrices.arguments import MAX_VALUES, Seed, climate, generator, number, whole
 from pydemog.matrices.core.paths import Process
 from pydemog.matrices.core.perron import TIE
-from pydemog.matrices.core.stack import ROUNDING, Array
-from pydemog.matrices.draws import drawn
+from pydemog.matrices.core.stack import ROUNDING, Array, pieces
+from pydemog.matrices.draws import bands, drawn
 from pydemog.matrices.store import Matrices
 from pydemog.matrices.undefined import Causes, explain
 from pydemog.tables.limits import MAX_TIME_STEPS, check_limit
 
 _MAX_REPLICATES = 1_000_000
 _BYTES_PER_VALUE = 18  # for the paths, and the copy that their bands need
+_VALUES_IN_A_STRETCH = 4_000_000
+_TIMES_SHOWN = 500
 _PATHS_IN_ALL = 10_000
 _PATHS_FOR_BANDS = 2000
 
 
-def project(
+def project(matrices: Matrices, initial: Any, steps: int, **noise: Any) -> xr.DataArray:
+    (paths,) = _stretches(matrices, initial, steps, whole_paths=True, **noise)
+    return paths
+
+
+def summarise(matrices: Matrices, initial: Any, steps: int, **noise: Any) -> tuple[xr.Dataset, ...]:
+    """The bands of the total and of each stage, and the total's draws at enough times to plot, including the last.
+
+    The paths are summarised as they run, so that memory doesn't grow with the steps.
+    """
+    of_total, by_stage, shown = [], [], []
+    every = -(-whole(steps, "steps", least=0, most=MAX_TIME_STEPS) // _TIMES_SHOWN) or 1
+    for paths in _stretches(matrices, initial, steps, whole_paths=False, **with_replicates(matrices, noise)):
+        with np.errstate(over="ignore"):  # Paths that overflow get a warning of their own.
+            total = paths.sum("stage", skipna=False)
+            of_total.append(bands(total))
+            by_stage.append(bands(paths))
+        shown.append(total.isel(time=(total["time"] % every == 0) | (total["time"] == steps)).to_dataset())
+    return tuple(xr.concat(parts, "time") for parts in (of_total, by_stage, shown))
+
+
+def _stretches(
     matrices: Matrices,
     initial: Any,
     steps: int,
     *,
+    whole_paths: bool,
     demographic: bool,
     over: str | None,
-    weights: Any,
+    weights: Any = None,
     markov: Any,
-    replicates: int | None,
+    replicates: int | None = None,
     seed: Seed,
-) -> xr.DataArray:
+) -> Iterator[xr.DataArray]:
+    """The paths, whole or cut into stretches of time."""
     steps = whole(steps, "steps", least=0, most=MAX_TIME_STEPS)
     count = 1 if replicates is None else whole(replicates, "replicates", most=_MAX_REPLICATES)
     layout, process, start, causes = _process(matrices, initial, demographic, over, weights, markov)
-    shape = (len(start), count, steps + 1, matrices.size)
-    check_limit(np.prod(shape, dtype=float), MAX_VALUES, "projected values", fix="Use fewer steps or draws.")
-    _announce(process, shape, size=_BYTES_PER_VALUE * np.prod(shape, dtype=float))
-    paths = np.empty(shape)
-    for piece, time, state in process.walk(start, steps, count, generator(seed)):
-        paths[piece, :, time] = state
-    for marks in causes.values():
-        paths[marks, :, 1:] = np.nan
-    overflowed = ~np.all(np.isfinite(paths), axis=-1)
-    paths[overflowed] = np.nan
+    each = len(start) * count * matrices.size
+    stretches = [slice(0, steps + 1)] if whole_paths else list(pieces(steps + 1, each, _VALUES_IN_A_STRETCH))
+    held = float(each * stretches[0].stop)
+    check_limit(held, MAX_VALUES, "projected values", fix="Use fewer steps or draws.")
+    _announce(process, (len(start), count, steps + 1, matrices.size), size=_BYTES_PER_VALUE * held)
+    walks: Iterable[tuple[slice, Iterator[Array]]] = process.walks(start, count, generator(seed))
+    walks = walks if whole_paths else list(walks)
+    overflowed = np.zeros(len(start), dtype=bool)
+    for stretch in stretches:
+        times = np.arange(stretch.start, stretch.stop)
+        # With the draws last in memory, both filling and summarising are fast.
+        paths = np.empty((len(times), matrices.size, len(start), count)).transpose(2, 3, 0, 1)
+        for piece, walk in walks:
+            for index, state in enumerate(islice(walk, len(times))):
+                paths[piece, :, index] = state
+        for marks in causes.values():
+            paths[marks, :, int(times[0] == 0) :] = np.nan
+        if (too_large := ~np.all(np.isfinite(paths), axis=-1)).any():
+            paths[too_large] = np.nan
+            overflowed |= too_large.any(axis=(1, 2))
+        result = layout.label(paths, "abundance", ["replicate", "time", "stage"], replicate=range(count), time=times)
+        yield result.isel(replicate=0, drop=True) if replicates is None else result
     explain(layout, "The projection", {**causes, "abundance outgrows the largest number, 1e308": overflowed})
-    axes = {"replicate": np.arange(count), "time": np.arange(steps + 1)}
-    result = layout.label(paths, "abundance", ["replicate", "time", "stage"], **axes)
-    return result.isel(replicate=0, drop=True) if replicates is None else result
 
 
 def quasi_extinction(
@@ -85,12 +120,12 @@ def quasi_extinction(
     check_limit(len(start) * (steps + 1), MAX_VALUES, "projected values", fix="Use fewer steps or draws.")
     _announce(process, (len(start), count, steps + 1, matrices.size), size=8.0 * len(start) * steps)
     risk = np.empty((len(start), steps + 1))
-    for piece, time, state in process.walk(start, steps, count, generator(seed)):
-        if time == 0:
-            lost = np.zeros(state.shape[:2], dtype=bool)
-        with np.errstate(over="ignore"):
-            lost |= state[..., stages].sum(axis=-1) <= threshold * (1 + TIE)
-        risk[piece, time] = lost.mean(axis=1)
+    for piece, walk in process.walks(start, count, generator(seed)):
+        lost = np.zeros((len(start[piece]), count), dtype=bool)
+        for time, state in enumerate(islice(walk, steps + 1)):
+            with np.errstate(over="ignore"):
+                lost |= state[..., stages].sum(axis=-1) <= threshold * (1 + TIE)
+            risk[piece, time] = lost.mean(axis=1)
     for marks in causes.values():
         risk[marks] = np.nan
     explain(layout, "The risk of quasi-extinction", causes)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pydemog.errors import InputError, PydemogWarning
-from pydemog.matrices import ProjectionMatrix, bands
+from pydemog.matrices import ProjectionMatrix, bands, projection
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -208,3 +208,17 @@ def test_random_ltre_is_the_covariance_formula():
     expected = (np.cov(matrix.A.values.reshape(40, 9).T) * np.outer(s, s)).sum(axis=1)
     assert_allclose(matrix.random_ltre("draw").values.ravel(), expected, atol=1e-18)
     assert_allclose(expected.sum(), radius(matrix.A.values).var(ddof=1), rtol=0.05)
+
+
+@pytest.mark.parametrize("noise", [{}, {"demographic": True}, {"over": "year", "markov": 0.5}])
+def test_summaries_made_as_a_projection_runs_are_those_of_the_whole_paths(noise, monkeypatch):
+    monkeypatch.setattr(projection, "_VALUES_IN_A_STRETCH", 40_000)
+    matrix = ProjectionMatrix.concat({"wet": posterior(1), "dry": posterior(2)}, "year")
+    noise = {"demographic": False, "over": None, "markov": None, "seed": 1} | noise
+    total, by_stage, shown = projection.summarise(matrix._data, [5, 0, 2], 20, **noise)
+    paths = matrix.project([5, 0, 2], 20, **projection.with_replicates(matrix._data, noise))
+    draws = [dim for dim in ("chain", "draw", "replicate") if dim in paths.dims]
+    for found, values in (by_stage, paths), (total, paths.sum("stage")):
+        assert_allclose(found["mean"], values.mean(draws))
+        assert_allclose(found[["lower", "median", "upper"]].to_array(), values.quantile([0.025, 0.5, 0.975], draws))
+    assert_allclose(shown["abundance"], paths.sum("stage"))

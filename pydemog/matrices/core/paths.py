@@ -23,28 +23,32 @@ class Process:
     survival: Array | None
     climate: Climate
 
-    def walk(
-        self, initial: Array, steps: int, replicates: int, rng: np.random.Generator
-    ) -> Iterator[tuple[slice, int, Array]]:
-        """Yield the matrices, the time, and their abundances as (matrix, replicate, stage)."""
+    def walks(
+        self, initial: Array, replicates: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Iterator[Array]]]:
+        """Yield each piece of the matrices with its endless walk: abundances as (matrix, replicate, stage), by time."""
         count, environments, size = self.rates.shape[:3]
         each = size**2 * (replicates if environments > 1 or self.survival is not None else 1)
         for piece in pieces(count, max(each, replicates * size)):
-            state = np.repeat(initial[piece, None], replicates, axis=1)
-            rows = np.arange(len(state))[:, None]
-            rates = self.rates[piece]
-            fates = None if self.survival is None else _fates(self.survival[piece])
-            current = None
-            yield piece, 0, state
-            for time in range(1, steps + 1):
-                now: tuple[Array | slice, Array | slice] = (slice(None), slice(None))
-                if environments > 1:
-                    current = self.climate.following(current, state.shape[:2], rng)
-                    now = rows, current
-                with np.errstate(over="ignore", invalid="ignore"):
-                    expected = times(rates[now], state)
-                    state = expected if fates is None else _births(expected, rng) + _survivors(state, fates[now], rng)
-                yield piece, time, state
+            yield piece, self._walk(piece, np.repeat(initial[piece, None], replicates, axis=1), rng)
+
+    def _walk(self, piece: slice, state: Array, rng: np.random.Generator) -> Iterator[Array]:
+        rows = np.arange(len(state))[:, None]
+        rates = self.rates[piece]
+        fates = None if self.survival is None else _fates(self.survival[piece])
+        if len(rates) > state[0].size:
+            # Arithmetic is fastest along the axis that runs on in memory, so make that the long one.
+            rates, state = np.asfortranarray(rates), np.asfortranarray(state)
+        current = None
+        while True:
+            yield state
+            now: tuple[Array | slice, Array | slice] = (slice(None), slice(None))
+            if rates.shape[1] > 1:
+                current = self.climate.following(current, state.shape[:2], rng)
+                now = rows, current
+            with np.errstate(over="ignore", invalid="ignore"):
+                expected = np.einsum("...ij,...j->...i", rates[now], state)
+                state = expected if fates is None else _births(expected, rng) + _survivors(state, fates[now], rng)
 
 
 def _fates(survival: Array) -> Array:
