@@ -1,4 +1,4 @@
-from pydemog.cli import main
+from pydemog.cli import start
 
 if __name__ == "__main__":
-    main()
+    start()

@@ -1,5 +1,6 @@
 """The `pydemog` command. Each subcommand is imported only when it is used, so that help is instant."""
 
+import gc
 from importlib import import_module
 
 import click
@@ -38,3 +39,14 @@ def main(context: click.Context) -> None:
     """Bayesian population demography from imperfect field counts."""
     context.with_resource(speaking())
     context.with_resource(ending_cleanly())
+
+
+def start() -> None:
+    """Run the command as a program of its own."""
+    # Most objects here are modules and figures that live to the end. Searching them often for garbage, and once
+    # more at the exit, would take a tenth of a small fit's time.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

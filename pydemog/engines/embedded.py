@@ -5,10 +5,11 @@ crashes the process in a gradient, its optimiser or a lone chain. So gradients g
 and chains always run on threads that stanli starts itself.
 """
 
+import hashlib
 import io
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import cache
 from typing import Any
 
@@ -17,6 +18,7 @@ import stanli
 
 from pydemog._batch import cores, progress_bar
 from pydemog.engines.base import SAMPLER_STATS, Draws, Engine, Job, settings_of
+from pydemog.engines.installation import cache_folder
 from pydemog.engines.programs import source, to_json
 from pydemog.errors import EngineError
 
@@ -25,7 +27,21 @@ _COMPILER = threading.Lock()
 
 @cache
 def _compile(code: str) -> str:
-    return stanli.stan_to_mir(code)
+    """The program in stanli's own form. That takes about as long as a small fit, so it is kept in the cache."""
+    file = cache_folder() / "embedded" / _checksum(f"{stanli.build_id()}\n{code}")
+    with suppress(OSError, ValueError):
+        checksum, _, compiled = file.read_bytes().decode().partition("\n")
+        if checksum == _checksum(compiled):  # and so it isn't damaged, or still being written
+            return compiled
+    compiled = stanli.stan_to_mir(code)
+    with suppress(OSError):  # A cache that can't be written costs only time.
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(f"{_checksum(compiled)}\n{compiled}".encode())
+    return compiled
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 @contextmanager

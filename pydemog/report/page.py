@@ -23,6 +23,8 @@ from pydemog.trust.diagnostics import Answer, Diagnostics
 _MOST_ROWS = 120
 _MOST_MARKS = 1000  # a layer with more is drawn as pixels, to keep the page small
 _DRAWING = threading.Lock()  # matplotlib's settings are shared by all threads
+# A fixed height for titles saves matplotlib from measuring the axes again for each one.
+_SETTINGS: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "pydemog", "axes.titley": 1.0}
 _SUMMARY_HEADERS = {
     "lower": "2.5%",
     "upper": "97.5%",
@@ -35,14 +37,11 @@ _SUMMARY_HEADERS = {
 def _picture(caption: str, draw: Callable[[], Any]) -> dict[str, Any]:
     """A plot as an SVG whose text the browser sets, so that labels in any script show."""
     import matplotlib
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
 
     buffer = io.BytesIO()
     try:
-        with (
-            _DRAWING,
-            style.offscreen(),
-            matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "pydemog"}),
-        ):
+        with _DRAWING, style.offscreen(), matplotlib.rc_context(_SETTINGS):
             canvas = np.ravel(np.asarray(draw(), dtype=object))[0].figure
             for ax in canvas.axes:
                 for layer in ax.collections:
@@ -52,6 +51,11 @@ def _picture(caption: str, draw: Callable[[], Any]) -> dict[str, Any]:
             with warnings.catch_warnings():
                 # matplotlib only measures the text here; the browser supplies the glyphs.
                 warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+                # Left to itself, savefig would draw everything once more, only to lay it out.
+                if (layout := canvas.get_layout_engine()) is not None:
+                    FigureCanvasSVG(canvas).figure.set_dpi(72)
+                    layout.execute(canvas)
+                    canvas.set_layout_engine(None)
                 canvas.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     except (ArithmeticError, LookupError, ValueError) as error:
         # A plot that can't be drawn must not cost the user a finished fit.

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from pydemog import EngineError, InputError
-from pydemog.engines import Job, LogDensity, choose_engine
+from pydemog.engines import Job, LogDensity, choose_engine, embedded
 from pydemog.engines.programs import source
 from pydemog.inference import Sampler, StanRun
 
@@ -129,3 +129,15 @@ def test_two_processes_compile_one_program_at_once(program, tmp_path):
     children = [python(code, env=os.environ | {"PYDEMOG_CACHE": str(cache)}) for _ in range(2)]
     assert [child.wait() for child in children] == [0, 0]
     assert len(list(cache.glob("*/toy*"))) == 1
+
+
+def test_the_embedded_engine_keeps_compiled_programs_and_replaces_damaged_ones(program, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYDEMOG_CACHE", str(tmp_path))
+    compile_afresh = embedded._compile.__wrapped__
+    compiled = compile_afresh(source(program))
+    (file,) = (tmp_path / "embedded").iterdir()
+    whole = file.read_bytes()
+    file.write_bytes(whole[:-10])
+    assert (compile_afresh(source(program)), file.read_bytes()) == (compiled, whole)
+    monkeypatch.delattr(embedded.stanli, "stan_to_mir")
+    assert compile_afresh(source(program)) == compiled

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import fdtrc
 
 from pydemog.errors import InputError
 from pydemog.models.stage_frequency.reading.layouts import Rows
@@ -122,7 +122,7 @@ def _explains_abundance(site: pd.Series, log_density: pd.Series) -> bool:
     fits = [np.linalg.lstsq(design, values)[0] for design in (trend, with_labels)]
     before, after = np.sum((values - trend @ fits[0]) ** 2), np.sum((values - with_labels @ fits[1]) ** 2)
     ratio = (before - after) / (levels.shape[1] - 1) / max(after / spare, 1e-12)
-    return bool(np.ptp(fits[1][:-1]) > np.log(2) and stats.f.sf(ratio, levels.shape[1] - 1, spare) < 0.01)
+    return bool(np.ptp(fits[1][:-1]) > np.log(2) and fdtrc(levels.shape[1] - 1, spare, ratio) < 0.01)
 
 
 def _doubt_order(rows: Rows, log_density: pd.Series) -> None:
