@@ -14,13 +14,16 @@ CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda)
 CMDSTAN_ENV ?= $(HOME)/.cache/pydemog-cmdstan
 TESTED_CMDSTAN := $(or $(CMDSTAN),$(CMDSTAN_ENV)/$(CMDSTAN_IN_ENV))
 
-.PHONY: demo test test-cmdstan lint check-install
+.PHONY: demo test test-slow test-cmdstan lint check-install
 
 demo: $(VENV)/.installed
 	$(BIN)/pydemog example aphids --out results/aphids --seed 1
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto --dist loadfile -m "not cmdstan"
+	$(BIN)/pytest -n auto --dist loadfile -m "not cmdstan and not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto -m "slow and not cmdstan"
 
 test-cmdstan: $(VENV)/.installed-test $(if $(CMDSTAN),,$(CMDSTAN_ENV)/.installed)
 	CMDSTAN="$(TESTED_CMDSTAN)" $(BIN)/python scripts/compile_programs.py

@@ -48,6 +48,7 @@ def environment(monkeypatch):
         monkeypatch.setenv("CMDSTAN", str(find_cmdstan()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", RUN)
 def test_the_code_runs(page, tmp_path):
     program = [sys.executable, "-c", "\n".join(steps(page))]
@@ -62,6 +63,7 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_the_notebook_runs_and_plots(model, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

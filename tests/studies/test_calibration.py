@@ -15,12 +15,14 @@ def test_every_program_has_a_case():
     assert {case.program for case in CASES} == {path.stem for path in STAN.glob("*.stan")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_no_program_is_grossly_miscalibrated(case):
     study = calibrate(case, 16, **QUICK)
     assert study.verdict()["passed"], (study.errors, study.quantities())
 
 
+@pytest.mark.slow
 def test_a_broken_jacobian_is_caught():
     case = next(case for case in CASES if case.program == "stage_frequency")
     verdict = calibrate(case, 40, fault=BROKEN_JACOBIAN, **QUICK).verdict()
