@@ -54,13 +54,13 @@ def test_a_fit_matches_enumeration_of_every_assignment(species, most):
     shared = sum(weight * plain.together(*each) for weight, each in zip(probability, every, strict=True))
     np.testing.assert_allclose(fit.co_clustering(), shared, atol=1e-3)
 
-    # Of an assignment's relabellings, count those that agree most with the reported groups. Ties bound the answer.
+    # Of an assignment's relabellings, count those that keep most trees in their groups. Ties bound the answer.
     labels, joint = every[probability.argmax()]
     groups, assigned = probability.argmax() + 1, fit.groups()["group"].to_numpy() - 1
     assert groups > 1
     orders = np.array(list(permutations(range(groups))))
     right = orders[:, labels] == assigned
-    best = right.sum(axis=2) == right.sum(axis=2).max(axis=0)
+    best = right @ trees == (right @ trees).max(axis=0)
     least, most = softmax(joint) @ (right | ~best[..., None]).all(0), softmax(joint) @ (right & best[..., None]).any(0)
     found = fit.groups()["probability"].to_numpy()
     assert found.min() < 0.95 and (most - least).max() < 0.1

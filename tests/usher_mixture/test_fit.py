@@ -149,6 +149,19 @@ def test_rival_partitions_neither_repeat_a_run_nor_fail_the_sampler(groups, draw
     assert result.diagnostics().sampler_ok and result.diagnostics().draws_from == draws_from
 
 
+@quiet
+def test_a_group_that_rival_partitions_merge_keeps_the_rates_of_its_own_trees():
+    # Two pairs of species are equally far apart, so three groups split either the pair that lives or the one that dies.
+    fates = np.array([[[1000 - dead - 100, 100, dead], [90, 0, 10]] for dead in (100, 200, 700, 800)])
+    result = fit(plain.as_table(fates, np.full(4, 10)), groups=3, forecast=1, **(QUICK | {"chains": 4}))
+    assert result.diagnostics().draws_from == "approximate"
+    assert result.co_clustering().loc["s0", "s1"] == pytest.approx(0.5, abs=0.01)
+    drawn = result.posterior["mortality"].sel(group=result.groups()["group"].to_numpy())
+    assert np.abs(drawn - fates[..., 2].sum(axis=1) / 1100).max() < 0.15
+    totals = result.forecast().isel(time=1).sum(["group", "stage"])
+    assert totals.std() < 0.03 * totals.mean()
+
+
 def test_draws_are_worth_only_the_estimates_that_they_differ_between():
     rng = np.random.default_rng(1)
     estimate, values = rng.integers(40, size=(2, 1000)), rng.normal(size=(2, 1000, 2, 30))

@@ -1,9 +1,12 @@
 """Does the fitted mixture describe the trees? Plain counting, predictive checks, and cautions about the groups."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
 from pydemog.engines import Draws
+from pydemog.errors import PydemogWarning
 from pydemog.fits.fit import flat, thin
 from pydemog.models.usher_mixture.data import Cells, Classes
 from pydemog.models.usher_mixture.demography import attributes
@@ -191,7 +194,8 @@ def against_later_census(forecast: xr.DataArray, observed: np.ndarray) -> list[P
 def sparse_classes(cells: Cells, classes: Classes, mixture: Mixture, posterior: xr.Dataset) -> list[str]:
     """A warning for the groups whose long-run population lies where the data say next to nothing."""
     some = thin(posterior, _STABLE_DRAWS * posterior.sizes["chain"])
-    stable = attributes.matrix_of(cells, classes, some).stable_stage().mean(["chain", "draw"])
+    with warnings.catch_warnings(action="ignore", category=PydemogWarning):  # The mean skips an undefined draw.
+        stable = attributes.matrix_of(cells, classes, some).stable_stage().mean(["chain", "draw"])
     unseen = (stable.to_numpy() * (mixture.membership.T @ cells.standing < _FEW_TREES)).sum(axis=1)
     groups = [str(group + 1) for group in np.unique(mixture.assigned) if unseen[group] > _UNSEEN]
     warning = (

@@ -55,11 +55,13 @@ def _sample(forest: Forest, grouping: Grouping, loo: bool, sampler: Sampler) -> 
         (run,) = sampler.run(stan_data.main_run(marginal, best, classes, sampler))
         variables, shape = run.variables, run.stats["lp"].shape
         drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
+        rates: relabel.Rates = drawn
         unsettled = relabel.unsettled(best, drawn, run_failed=bool(run.problems))
     if run is None or unsettled.any():
         variables = conjugate.from_partitions(marginal, best.partitions, best.groups, shape, sampler.rng("rates"))
         drawn = relabel.relabel(cells, best, variables, sampler.rng("members"))
-        worth = None if evidence.exact else conjugate.effective_size(drawn, variables["estimate"])
+        rates = relabel.following_trees(cells, best, drawn)
+        worth = None if evidence.exact else conjugate.effective_size(rates, variables["estimate"])
 
     log_likelihoods = {best.groups: relabel.log_likelihood(cells, variables)}
     for groups in selection.rivals(evidence) if loo else []:
@@ -68,7 +70,7 @@ def _sample(forest: Forest, grouping: Grouping, loo: bool, sampler: Sampler) -> 
         log_likelihoods[groups] = relabel.log_likelihood(cells, rival)
     names = np.array(forest.species, dtype=object)[grouping.fitted]
     found = {
-        "posterior": datasets.posterior(cells, classes, marginal.priors, best.membership, drawn, worth),
+        "posterior": datasets.posterior(cells, classes, marginal.priors, best.membership, rates, worth),
         **datasets.events(cells, list(names), drawn, log_likelihoods[best.groups], sampler.rng("events")),
         "species": datasets.species(forest, grouping, sampler.rng("co-clustering")),
     }

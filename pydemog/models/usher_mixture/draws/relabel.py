@@ -49,10 +49,13 @@ def log_likelihood(cells: Cells, draws: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def relabel(cells: Cells, mixture: Mixture, draws: Mapping[str, np.ndarray], rng: np.random.Generator) -> Relabelled:
-    """Give each draw the labels under which its memberships agree best with the mixture's (Stephens 2000)."""
+    """Give each draw the labels under which its memberships agree best with the mixture's (Stephens 2000).
+
+    Species count by their trees, so that a label stays with an abundant species whichever scarce ones join it.
+    """
     matches, members = [], []
     for _, chances in _likelihoods(cells, draws):
-        match = best_match(chances @ mixture.membership)
+        match = best_match(chances @ (mixture.membership * cells.trees[:, None]))
         group = (chances[:, :-1].cumsum(axis=1) < rng.random((len(chances), 1, len(cells)))).sum(axis=1)
         matches.append(match)
         members.append(np.take_along_axis(match, group, axis=1).astype(np.int8))
@@ -63,6 +66,21 @@ def relabel(cells: Cells, mixture: Mixture, draws: Mapping[str, np.ndarray], rng
         concentration=draws["concentration"],
         member=np.concatenate(members).reshape(*order.shape[:2], len(cells)),
     )
+
+
+def following_trees(cells: Cells, mixture: Mixture, drawn: Relabelled) -> Rates:
+    """In each draw, give each of the mixture's groups the rates of the group that holds most of its trees.
+
+    A rival partition may merge two groups and split a third. The spare label then goes to unrelated species, whose
+    rates say nothing of the species that are listed under it.
+    """
+    own = np.eye(mixture.groups)
+    trees = own[mixture.assigned] * cells.trees[:, None]
+    # Half a tree keeps a group's own label in a tie, or if it is empty.
+    held = np.array([(drawn.member == label) @ trees + own[label] / 2 for label in range(mixture.groups)])
+    holder = held.argmax(axis=0)
+    share = np.take_along_axis(drawn.share, holder[..., None], axis=2)
+    return Rates(share, np.take_along_axis(drawn.fecundity, holder, axis=2), drawn.concentration)
 
 
 def stuck(mixture: Mixture, drawn: Relabelled) -> np.ndarray:

@@ -36,7 +36,7 @@ def _membership(partitions: Partitions, groups: int) -> np.ndarray:
 
 
 def _relabelled(partitions: Partitions, reference: np.ndarray) -> Partitions:
-    """The partitions, with the labels that agree best with memberships (species, group)."""
+    """The partitions, with the labels that keep most trees in their `reference` groups (species, group)."""
     labels, step = np.empty_like(partitions.labels), max(1, 2_000_000 // reference.size)
     used = np.arange(partitions.labels.max() + 1)[:, None]
     for start in range(0, len(labels), step):
@@ -70,7 +70,7 @@ def mixture_of(evidence: Evidence, groups: int, classes: Classes, rng: np.random
     sizes = partitions.labels.max(axis=1)
     rivals = partitions.labels[sizes == np.bincount(sizes, partitions.weights).argmax()]
     pivot = rivals[marginal(rivals).argmax()]
-    partitions = _relabelled(partitions, np.eye(groups)[pivot])
+    partitions = _relabelled(partitions, np.eye(groups)[pivot] * cells.trees[:, None])
     membership = _membership(partitions, groups)
     assigned = (membership + (1e-9 if evidence.exact else _TIE) * np.eye(groups)[pivot]).argmax(axis=1)
     concentrations, sds = marginal.concentrations(assigned)
