@@ -70,6 +70,7 @@ def test_rare_species_that_fit_no_group_fail_until_they_shape_one():
     result = fit(table, **QUICK)
     assert {"deaths in the whole forest", "misfit of deaths and moves by class"} <= set(failed(result))
     assert "--min-trees" in " ".join(result.diagnostics().warnings)
+    assert "rare ones have 24% of the trees, and lost 50.0% in an interval, against 5.0%" in finding(result, "Of 528")
     assert not failed(fit(table, min_trees=10, **QUICK))
 
 

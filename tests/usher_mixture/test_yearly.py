@@ -125,6 +125,23 @@ def test_two_sizes_on_a_row_give_the_usual_yearly_mortality(run, tmp_path):
     assert found.loc["growth", "direct"] == pytest.approx(1 / 8)
 
 
+def test_a_mixed_forest_agrees_with_counting_over_its_intervals_though_its_first_year_is_deadlier():
+    # Over five years the oaks lose 2% a year, and the birches 45%, which leaves few to judge by.
+    rows = [
+        (name, size, after, round(trees * share))
+        for name, trees, yearly in (("oak", 4000, 0.02), ("birch", 1000, 0.45))
+        for size in (11, 17, 25)
+        for after, share in ((size + 1, (1 - yearly) ** 5), (np.nan, 1 - (1 - yearly) ** 5))
+    ]
+    trees = pd.DataFrame(rows, columns=["species", "size_before", "size_after", "count"])
+    result = fit(trees, annual=True, interval=5, breaks=[15, 20], **QUICK)
+    mortality = result.posterior["mortality"].mean(["chain", "draw"]).sel(group=result.groups()["group"].to_numpy())
+    np.testing.assert_allclose(mortality, [0.45, 0.02], rtol=0.04)
+    counted = 1 - (0.8 * 0.98**5 + 0.2 * 0.55**5) ** (1 / 5)
+    yearly = result._results.yearly
+    assert [yearly.counted["mortality"], yearly.recounted.mean()] == pytest.approx([counted] * 2, rel=0.01)
+
+
 def test_future_intervals_vary_as_past_ones_did():
     logs = np.array([0, 0.1, 0.4])[:, None] * np.resize([1, -1], 30)
     seen = np.stack([1e4 * np.exp(logs), np.full(logs.shape, 1e4)], axis=2)
@@ -139,6 +156,13 @@ def test_coarser_groups_merge_the_likest_first_and_state_the_cost():
     assert result.posterior.sizes["group"] == 4 and first == second != third == fourth
     lost = -result.compare_grouping(result.coarser_groups(2))["log_marginal_likelihood"].diff().iloc[-1]
     assert result._report().files["coarser_costs"].loc[2, "log_marginal_likelihood_lost"] == pytest.approx(lost)
+
+
+def test_three_scbi_censuses_agree_with_counting_within_narrow_bands(field_data):
+    result = fit(*(field_data / f"scbi_stem{n}.csv" for n in (1, 2, 3)), forecast=5, **QUICK)
+    yearly, totals = result._results.yearly, result.forecast().isel(time=-1).sum(["group", "stage"])
+    assert np.abs(yearly.recounted - yearly.counted["mortality"]).max() < 0.003
+    assert totals.std() < 0.01 * totals.mean() and result.groups().loc["libe", "probability"] > 0.999
 
 
 def test_the_last_bci_census_lies_inside_the_forecast_from_the_others(field_data):

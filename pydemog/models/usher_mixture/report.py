@@ -11,7 +11,7 @@ import xarray as xr
 
 from pydemog._words import chance, estimate, figure
 from pydemog.models.usher_mixture import plots
-from pydemog.models.usher_mixture.data import Classes, TreeYears
+from pydemog.models.usher_mixture.data import Classes
 from pydemog.models.usher_mixture.demography.forecast import summarise
 from pydemog.models.usher_mixture.demography.variation import LEAST_INTERVALS
 from pydemog.report.content import Headline, Report
@@ -22,11 +22,21 @@ _MOST_UNRELIABLE = 1 / 3  # of the species, for LOO to be quoted
 _MOST_DESCRIBED = 8  # groups
 _FEW_GROUPS = 5
 _NOTABLE = 0.05  # a gap between λ and the counted change in numbers
+_MANY_RARE = 0.1  # a share of the trees
 _RATES = ("lambda", "mortality", "fecundity")
 _CITATION = (
     "Mortier, F., Rossi, V., Guillot, G., Gourlet-Fleury, S. and Picard, N. (2013). Population dynamics of "
     "species-rich ecosystems: the mixture of matrix population models approach. Methods in Ecology and Evolution."
 )
+
+
+@dataclass(frozen=True)
+class Yearly:
+    """What is said of yearly rates alone."""
+
+    intervals: int
+    counted: pd.Series  # the whole forest's mortality and fecundity, by plain counting
+    recounted: np.ndarray  # draws of the mortality that such counting would give under the model
 
 
 @dataclass(frozen=True)
@@ -41,13 +51,12 @@ class Results:
     info: Mapping[str, Any]  # the fit's options, priors, versions and details
     forecast: xr.DataArray | None
     later: np.ndarray | None  # (group, class): the trees of a later census
-    years: TreeYears | None  # where the rates are yearly
-    counted: pd.Series | None  # and then the whole forest's direct estimates
+    yearly: Yearly | None
 
     @property
     def step(self) -> str:
         """The time that a rate is for."""
-        return "interval" if self.years is None else "year"
+        return "interval" if self.yearly is None else "year"
 
 
 def _count_of_groups(count: int) -> str:
@@ -122,13 +131,22 @@ def _whole_forest(results: Results) -> Headline:
         f"Of {trees:,} trees, {deaths:,} died ({deaths / trees:.1%}), and {recruits:,} were recruited "
         f"({recruits / trees:.1%}), so numbers changed by a factor of {1 + (recruits - deaths) / trees:.3f}."
     )
-    if results.counted is not None:
-        counted = (
-            f"Of {trees:,} trees, counted once in each interval, {deaths:,} died, and {recruits:,} were recruited. "
-            f"Counting gives a yearly mortality of {results.counted['mortality']:.1%} and recruitment of "
-            f"{results.counted['fecundity']:.1%}."
-        )
     text = f"{counted} Over all groups, the model gives mortality {mortality} and recruitment {recruitment}."
+    if yearly := results.yearly:
+        text = (
+            f"Of {trees:,} trees, counted once in each interval, {deaths:,} died, and {recruits:,} were recruited. "
+            f"Counting gives a yearly mortality of {yearly.counted['mortality']:.1%} and recruitment of "
+            f"{yearly.counted['fecundity']:.1%}. Over the same trees and intervals, the model gives mortality "
+            f"{_percentage(yearly.recounted)}. In an interval's first year, before the trees at most risk have died, "
+            f"it gives mortality {mortality} and recruitment {recruitment}."
+        )
+    rare = species["rare"].to_numpy()
+    if (followed := moves[rare, :-1].sum()) > _MANY_RARE * trees:
+        text += (
+            f" The model's rates come from the common species alone. The rare ones have {followed / trees:.0%} of the "
+            f"trees, and lost {moves[rare, :, -1].sum() / followed:.1%} in an interval, against "
+            f"{moves[~rare, :, -1].sum() / (trees - followed):.1%}. A lower --min-trees lets them count."
+        )
     return Headline(text, about=("mortality", "fecundity"))
 
 
@@ -171,7 +189,7 @@ def _supplied_grouping(results: Results) -> Headline:
 
 
 def _forecast(results: Results, numbers: xr.DataArray) -> Headline:
-    later, intervals = results.later, 1 if results.years is None else results.years.by_interval.shape[1]
+    later, intervals = results.later, results.yearly.intervals if results.yearly else 1
     steps, start = numbers.sizes["time"] - 1, int(numbers.isel(chain=0, draw=0, time=0).sum())
     total = numbers.isel(time=-1).sum(["group", "stage"], skipna=False)
     text = f"After {steps} more {results.step}{'s' * (steps > 1)}, the {start:,} trees"
@@ -197,7 +215,7 @@ def _findings(results: Results) -> list[str | Headline]:
     years = results.info["details"]["interval"]
     interval = f" (a median of {years:.2g} years)" if years else ""
     unit = "the unit of the data" if results.classes.measured else "classes"
-    period = f"census interval{interval}" if results.years is None else "year"
+    period = f"census interval{interval}" if results.yearly is None else "year"
     found += [f"Rates are per {period}, and growth is in {unit}. Sampling weights aren't used.", _whole_forest(results)]
     members = {int(rows["group"].iloc[0]): rows for _, rows in species.query("not rare").groupby("group")}
     shown = list(members)
@@ -217,7 +235,7 @@ def _methods(results: Results) -> str:
     options, sizes, classes = results.info["options"], results.posterior.sizes, results.classes.names
     least, most = options["groups"]
     drawn = f"sampled in Stan with the memberships summed out ({sizes['chain']} chains of {sizes['draw']:,} draws)"
-    if results.years is not None:
+    if results.yearly is not None:
         drawn = (
             "yearly. Each tree's years in each class were estimated from its own interval under constant hazards, and "
             "the rates were drawn approximately, from their conjugate posteriors given those tree-years and partitions "
@@ -283,7 +301,7 @@ def _figures(results: Results) -> dict[str, Callable[[], Any]]:
     figures: dict[str, Callable[[], Any]] = {
         "The probability of each number of groups, under two priors.": partial(plots.group_counts, tables["evidence"]),
         "Upper size against growth, for each common species, from its own trees.": partial(
-            plots.growth, species, results.classes.measured, results.years is not None
+            plots.growth, species, results.classes.measured, results.yearly is not None
         ),
         "The probability that two species share a group, over all numbers of groups.": partial(
             plots.co_clustering, tables["co_clustering"], species

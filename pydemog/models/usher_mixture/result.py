@@ -10,7 +10,7 @@ import xarray as xr
 
 from pydemog._options import whole
 from pydemog.errors import InputError, warn
-from pydemog.fits.fit import Fit
+from pydemog.fits.fit import Fit, flat, thin
 from pydemog.matrices import ProjectionMatrix
 from pydemog.models.usher_mixture import plots, report
 from pydemog.models.usher_mixture.data import Cells, Classes, Remarks, TreeYears
@@ -308,8 +308,16 @@ class UsherMixtureFit(Fit):
             info=self._info,
             forecast=None if self.options["forecast"] is None else self.forecast(),
             later=self._later(None),
-            years=(years := TreeYears.saved_in(self._species)),
-            counted=None if years is None else self._direct(pd.Series(0, self.groups().index)).iloc[0],
+            yearly=self._yearly() if self._cells.annual else None,
+        )
+
+    def _yearly(self) -> report.Yearly:
+        groups, frame, min_size = self.groups(), self._tables["data"], self.options["min_size"]
+        survival = flat(attributes.survival_of(self._cells, thin(self.posterior, 500)["transition"].to_numpy()))
+        return report.Yearly(
+            intervals=self._species.sizes["interval"],
+            counted=attributes.counted_yearly(frame, pd.Series(0, groups.index), min_size).iloc[0],
+            recounted=attributes.recounted_mortality(frame, groups["group"], self._classes, min_size, survival),
         )
 
     def _report(self) -> Report:

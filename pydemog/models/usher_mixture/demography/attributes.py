@@ -19,12 +19,17 @@ def move_names(cells: Cells, classes: Classes) -> list[str]:
     return [f"{names[source]} to {names[target]}" for source, target in zip(cells.source, cells.target, strict=True)]
 
 
+def survival_of(cells: Cells, transition: np.ndarray) -> np.ndarray:
+    """The moves of survivors, from chances (..., move) to matrices (..., to, from)."""
+    survival, alive = np.zeros((*transition.shape[:-1], cells.classes, cells.classes)), cells.target < cells.classes
+    survival[..., cells.target[alive], cells.source[alive]] = transition[..., alive]
+    return survival
+
+
 def matrix_of(cells: Cells, classes: Classes, rates: xr.Dataset) -> ProjectionMatrix:
     """Equation 2: the moves of survivors, and every tree's recruits in the first class."""
-    transition, fecundity = rates["transition"], rates["fecundity"]
-    size, alive = len(classes), cells.target < len(classes)
-    survival, births = np.zeros((2, *fecundity.shape, size, size))
-    survival[..., cells.target[alive], cells.source[alive]] = transition.to_numpy()[..., alive]
+    survival, fecundity = survival_of(cells, rates["transition"].to_numpy()), rates["fecundity"]
+    births = np.zeros_like(survival)
     births[..., 0, :] = fecundity.to_numpy()[..., None]
     dims, coords = (*fecundity.dims, "to", "from"), {**fecundity.coords, "to": classes.names, "from": classes.names}
     return ProjectionMatrix(survival=xr.DataArray(survival, coords, dims), fecundity=xr.DataArray(births, coords, dims))
@@ -81,6 +86,29 @@ def counted_yearly(frame: pd.DataFrame, owner: pd.Series, min_size: float | None
     trees, years = rows["trees"].to_numpy(), rows.index.get_level_values(1).to_numpy()
     survival, change = (_yearly_factor(trees, rows[name].to_numpy(), years, codes) for name in ("survivors", "final"))
     return pd.DataFrame({"mortality": 1 - survival, "fecundity": change - survival}, labels)
+
+
+def recounted_mortality(
+    frame: pd.DataFrame, group: pd.Series, classes: Classes, min_size: float | None, survival: np.ndarray
+) -> np.ndarray:
+    """(draw,): what `counted_yearly` would give if the trees had yearly matrices of survival (draw, group, to, from).
+
+    That is less than one year's mortality, because the trees at most risk die early in an interval.
+    """
+    before = classify(frame, min_size)[0]
+    keys = [frame["interval"].round(1), frame["species"].map(group), classes.of(before)]
+    trees = frame["count"].where(before > 0, 0).groupby(keys).sum()
+    trees = trees[trees > 0]
+    years, groups, stages = (trees.index.get_level_values(level).to_numpy() for level in range(3))
+    alive = np.empty((len(survival), len(trees)))
+    for whole in np.unique(years.astype(int)):
+        rows, power = years.astype(int) == whole, np.linalg.matrix_power(survival, whole)
+        own, part = (slice(None), groups[rows].astype(int) - 1, stages[rows]), years[rows] - whole
+        alive[:, rows] = power.sum(axis=2)[own] ** (1 - part) * (survival @ power).sum(axis=2)[own] ** part
+    # The survivors at each yearly mortality in a fine grid, to read the mortality off.
+    grid, by_interval = np.linspace(0, 1, 2001), trees.groupby(level=0).sum()
+    expected = (1 - grid[:, None]) ** by_interval.index.to_numpy() @ by_interval.to_numpy()
+    return np.interp(-alive @ trees.to_numpy(), -expected, grid)
 
 
 def direct(

@@ -13,8 +13,9 @@ from scipy.special import exprel
 from pydemog.models.usher_mixture.data import TreeYears
 
 _BIN = 0.15  # intervals this close, in their log, are given their mean
-_MOST_ROUNDS, _SETTLED = 30, 0.002  # of EM, and the relative change in the forest's totals at which it stops
+_MOST_ROUNDS, _SETTLED = 30, 0.002  # of EM, and the relative change in a species' tree-years at which it stops
 _BORROWED = 2.0  # events' worth of the whole forest's hazards that steady a species' own
+_PACE = 0.5  # and those that steady its pace, which is its hazards over the whole forest's
 _CHUNK = 2000  # matrices at a time, to bound memory
 
 
@@ -58,22 +59,27 @@ def _hazards(paths: np.ndarray) -> np.ndarray:
     by_class = paths.sum(axis=0)
     overall = (by_class[:, 1:].sum(axis=0) + 0.5) / by_class[:, 0].sum()
     pooled = (by_class[:, 1:] + _BORROWED) / (by_class[:, :1] + _BORROWED / overall)
-    return (paths[..., 1:] + _BORROWED) / (paths[..., :1] + _BORROWED / pooled)
+    # Scale them to the species' own pace, or one that dies far faster than the rest would be held back in every class.
+    seen, expected = (events.sum(axis=1, keepdims=True) for events in (paths[..., 1:], paths[..., :1] * pooled))
+    scaled = pooled * (seen + _PACE) / (expected + _PACE)
+    return (paths[..., 1:] + _BORROWED) / (paths[..., :1] + _BORROWED / scaled)
 
 
 def _paths(fates: np.ndarray, years: np.ndarray, owner: np.ndarray, species: int) -> tuple[np.ndarray, np.ndarray]:
     """`_expected_paths` at the hazards that best explain each species' fates."""
     moved = np.triu(fates[..., :-1], 1).sum(axis=2)
     paths = np.stack([fates.sum(axis=2) * years[:, None], moved, fates[..., -1]], axis=2)
-    survival = np.empty((len(years), 2))
+    survival, unsettled = np.empty((len(years), 2)), np.arange(len(years))
     for _ in range(_MOST_ROUNDS):
-        last = paths.sum(axis=0)
-        hazards = _hazards(_totals(paths, owner, species))[owner]
-        for start in range(0, len(years), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        last = _totals(paths, owner, species)
+        hazards = _hazards(last)[owner]
+        for start in range(0, len(unsettled), _CHUNK):
+            rows = unsettled[start : start + _CHUNK]
             paths[rows], survival[rows] = _expected_paths(hazards[rows], years[rows], fates[rows])
-        if np.allclose(paths.sum(axis=0), last, rtol=_SETTLED, atol=0.1):
+        settled = np.isclose(_totals(paths, owner, species), last, rtol=_SETTLED, atol=0.05).all(axis=(1, 2))
+        if settled.all():
             break
+        unsettled = np.flatnonzero(~settled[owner])
     return paths, survival
 
 
