@@ -130,7 +130,7 @@ def _sizes(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The sizes, and the word where a cell says dead, missing or dormant in place of one."""
     header, codes = columns.header("size"), _codes(columns, "size")
     cells = columns.table._columns[header]
-    meanings = [key(codes.get(fold(text), text)) if text else "" for text in cells.text]
+    meanings = [key(codes.get(fold(text), str(text))) if text else "" for text in cells.text]
     words = np.array([word if word == "dormant" else _STATUS.get(word, "") for word in meanings], dtype=object)
     if (words != "").any():
         worded = replace(cells, missing_codes=cells.missing_codes | frozenset(cells.text[words != ""]))

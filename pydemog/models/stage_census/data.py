@@ -78,12 +78,13 @@ def read_study(data: Source, choices: Choices, formulas: Iterable[Formula] = ())
     notes, doubts = list(sheet.notes), list(sheet.doubts)
     environments = _environments(sheet, formulas)
     known, fixed, declared, declared_births = _stated(sheet)
-    unseen = np.isin(stages, [*(cycle.unseen if cycle else ()), *({sheet.hidden} - set(starts.rows["stage"]))])
+    never_recorded = {*(cycle.unseen if cycle else ()), *({sheet.hidden} - set(starts.rows["stage"]))}
+    unseen = np.array([name in never_recorded for name in stages])
     bank = unseen & (np.array(stages) != sheet.hidden)
 
     pieces = moves.list_pieces(starts, environments)
     fates = moves.count_fates(pieces, environments, stages)
-    free = _free_moves(sheet, pieces, fates[:, :-1].any(axis=0), declared, fixed, bank, doubts)
+    free = _free_moves(sheet, pieces, fates[:, :-1].sum(axis=0) > 0, declared, fixed, bank, doubts)
     fates[:, :-1] *= free
     fates[:, -1] *= free.any(axis=0)
     gaps, odd = moves.lay_out_gaps(pieces, environments, starts.step, stages, sheet.hidden, unseen, free | fixed)

@@ -1,6 +1,6 @@
 """A fitted stage-census model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -223,7 +223,7 @@ class StageCensusFit(Fit):
     def _report(self) -> Report:
         details = self._info["details"]
         outlook = details["forecast"]
-        figures = {
+        figures: dict[str, Callable[[], Any]] = {
             "λ of the mean matrix, over new years, and in each year and site.": self.plot,
             "Raw against pooled rates. Those from few individuals (small points) are drawn in most.": self.plot_pooling,
             "Each census against the prediction from the one before.": self.plot_numbers,

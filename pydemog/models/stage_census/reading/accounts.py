@@ -82,6 +82,5 @@ def doubt_columns(sheet: Sheet) -> None:
     kinds |= {"count": "--column count={}"} if sheet.starts.paired and not columns.has("id") else {}
     if sheet.starts.paired or columns.has("dead"):
         del kinds["status"]  # the fates are stated already
-    columns.doubt_ignored(
-        **{"time" if role == "year" else role: use for role, use in kinds.items() if not columns.has(role)}
-    )  # type: ignore[arg-type]
+    wanted = {"time" if role == "year" else role: use for role, use in kinds.items() if not columns.has(role)}
+    columns.doubt_ignored(lost=None, skip=(), **wanted)

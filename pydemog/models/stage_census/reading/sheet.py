@@ -166,7 +166,7 @@ def _hidden_stage(cycle: LifeCycle | None, stages: Sequence[str], any_return: bo
         unseen = np.isin(cycle.stages, list(cycle.unseen))
         entered = unseen & cycle.arcs(births=False, fixed=False)[:, ~unseen].any(axis=1)
         if entered.any():
-            return cycle.stages[entered.argmax()]
+            return cycle.stages[int(entered.argmax())]
     return next(filter(is_resting, sorted(stages)), UNSEEN) if any_return else None
 
 

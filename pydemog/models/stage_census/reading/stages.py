@@ -84,7 +84,7 @@ def _classes(living: pd.DataFrame, columns: Columns, breaks: Breaks | None) -> t
         classes = np.array(names, dtype=object)[np.searchsorted(limits, living["size"].fillna(0), side="right")]
         return np.where(living["size"].isna(), "", classes), names
     if columns.has("size") and not columns.has("stage"):
-        limits = np.unique(living["size"].quantile([1 / 3, 2 / 3]))
+        limits = np.unique(living["size"].quantile([1 / 3, 2 / 3])).tolist()
         raise InputError(
             f"{columns.table.name} has sizes, and no stages. Give the limits of the size classes, as in "
             f"--breaks {','.join(f'{limit:.3g}' for limit in limits)}, or name the stages with --column stage=NAME."
