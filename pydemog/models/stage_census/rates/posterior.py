@@ -63,7 +63,7 @@ def posterior(draws: Draws, model: Model, predictors: Predictors, pooling: str, 
             own, rates = np.split(rates, [len(each)], axis=-1)
             variables["yearly_lambda" if by == "year" else "site_lambda"], coords[by] = ([by], own), list(labels[by])
 
-    shown: dict[str, Any] = {
+    shown: dict[Any, Any] = {
         str(name): (array.dims[2:], array.to_numpy()) for name, array in model.draws.items() if name not in _INGREDIENTS
     }
     coords |= {dim: index for dim, index in model.draws.indexes.items() if dim not in (*coords, "stage", "parent")}
