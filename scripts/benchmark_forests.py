@@ -21,7 +21,7 @@ import pydemog as pdm
 CASES = {
     "100-species": ({"species": 100, "groups": 10, "trees": 100, "level": 5}, "1-14", 30, None),
     "500-species": ({"species": 500, "groups": 10, "trees": 1000, "level": 5}, "1-14", 600, 2000),
-    "700-species": ({"species": 700, "groups": 10, "trees": 350, "lifelike": True}, "1-14", 120, 2000),
+    "700-species": ({"species": 700, "groups": 10, "trees": 375, "lifelike": True}, "1-14", 120, 2000),
     "500-uneven": ({"species": 500, "groups": 10, "trees": 600, "lifelike": True}, "1-14", 600, 2000),
 }
 

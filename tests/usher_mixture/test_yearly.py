@@ -90,6 +90,13 @@ def test_a_plot_counts_only_between_its_own_surveys():
     assert forest.years.yearly_moves.sum() == 3 * (10 + 10 + 5 + 5) and forest.years.latest.sum() == 12
 
 
+def test_deaths_of_trees_with_no_size_bring_a_warning():
+    rows = [(12, 13, "A", 900), (12, np.nan, "D", 100), (np.nan, np.nan, "D", 12), (17, 18, "A", 50)]
+    trees = pd.DataFrame(rows, columns=["size_before", "size_after", "status_after", "count"])
+    forest = read_forest([trees.assign(species="oak", status_before="A")], breaks=[15])
+    assert "100 deaths that were counted, 12 trees died that had no size" in " ".join(forest.remarks.warnings)
+
+
 def test_a_threshold_that_was_lowered_in_one_interval_is_found(table):
     small = table.query("census == 4").head(200).assign(tree=lambda rows: rows["tree"] + 9000, size=5, status="A")
     checks = read_forest([pd.concat([table, small])], breaks=BREAKS).remarks.checks

@@ -21,7 +21,7 @@ _FIRM = 0.9  # the probability at which a species' group is beyond doubt
 _MOST_UNRELIABLE = 1 / 3  # of the species, for LOO to be quoted
 _MOST_DESCRIBED = 8  # groups
 _FEW_GROUPS = 5
-_NOTABLE = 0.05  # a gap between λ and the counted change in numbers
+_NOTABLE = {"interval": 0.05, "year": 0.01}  # a gap between λ and the counted change in numbers
 _MANY_RARE = 0.1  # a share of the trees
 _RATES = ("lambda", "mortality", "fecundity")
 _CITATION = (
@@ -168,7 +168,7 @@ def _group(results: Results, group: int, members: pd.DataFrame) -> Headline:
         f"{float(rates['mortality'].mean()):.1%} and recruitment {float(rates['fecundity'].mean()):.1%}; counting "
         f"gives {change:.3f}, {counted['mortality']:.1%} and {counted['fecundity']:.1%}."
     )
-    if abs(float(rates["lambda"].mean()) - change) > _NOTABLE:
+    if abs(float(rates["lambda"].mean()) - change) > _NOTABLE[results.step]:
         text += " Don't read this λ as the present trend: it is a long-run rate, at other sizes than today's."
     if np.isfinite(counted["growth"]):
         how = "as measured" if results.has_tree_sizes else "judged by the classes that they moved between"

@@ -63,8 +63,8 @@ def read_later(
         used &= ~rows
     if (new := used & (owner < 0)).any():
         remarks.warnings.append(
-            f"{name}: {count[new].sum():,.0f} trees were left out because their species have no group: "
-            f"{listing([label or '(empty)' for label in sort_labels(labels[new])])}. Check the spelling."
+            f"{name}: the trees of these species ({count[new].sum():,.0f} in all) were left out, as they have no "
+            f"group: {listing([label or '(empty)' for label in sort_labels(labels[new])])}. Check the spelling."
         )
     used &= owner >= 0
     if not used.any():

@@ -189,6 +189,7 @@ def _from_trees(
         raise InputError(f"{name}: no tree has a size{least} at the first census and a known fate. Check the columns.")
     classes = size_classes(before, count, breaks, min_size, remarks)
     _check_intervals(intervals, before, after, classes, life_cycle, annual, remarks)
+    ledger.remark_on_unsized_deaths(frame, cases["unsized"], count[(before > 0) & np.isnan(after)].sum(), remarks)
     interval = _interval(frame, before > 0, name, annual, remarks)
     order = frame.sort_values(list(frame.columns)).index
     source, target = (np.where(np.isnan(sizes), len(classes), classes.of(sizes))[order] for sizes in (before, after))

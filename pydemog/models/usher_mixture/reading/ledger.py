@@ -102,6 +102,16 @@ def with_single_surveys(ledger: pd.DataFrame, trees: int) -> pd.DataFrame:
     )
 
 
+def remark_on_unsized_deaths(frame: pd.DataFrame, unsized: np.ndarray, deaths: int, remarks: Remarks) -> None:
+    """Trees with no size are often broken and dying, so a few of them can hold many of the deaths."""
+    died = (frame["status_before"] == STATUS_NAMES[ALIVE]) & (frame["status_after"] == STATUS_NAMES[DEAD])
+    if (lost := frame["count"][unsized & died].sum()) > max(2, MANY * deaths):
+        remarks.warnings.append(
+            f"Beside the {deaths:,} deaths that were counted, {lost:,} trees died that had no size while alive, and so "
+            "no class. Mortality is that of measured trees, and may be understated. Give them their last known size."
+        )
+
+
 def _remark_on_absent_events(moves: np.ndarray, missing: int, remarks: Remarks) -> None:
     suspicious = remarks.doubts if moves[:, :-1].sum() >= _ENOUGH_TREES else remarks.warnings
     if not moves[:, -1].any():
