@@ -14,10 +14,12 @@
 // unflagged one it is detection / (1 - detection), or 0 if the flag's absence tells nothing. The coefficient is found
 // as an integral round a circle in the complex plane: see log_coefficient.
 //
-// Death and flowering are in clonal_plant_fates.stan.
+// Death and flowering are in clonal_plant_fates.stan, and negative binomial heads in clonal_plant_overdispersed.stan.
 functions {
   #include functions/data_checks.stan
+  #include functions/ramet_data.stan
   #include functions/ramet_totals.stan
+  #include functions/ramet_likelihood.stan
 }
 data {
   int<lower=1> S;                               // sites
@@ -84,112 +86,24 @@ data {
   vector<lower=0>[2] detection_prior;           // beta
 }
 transformed data {
-  if (min([growth_intercept_sd, growth_slope_prior[2], growth_cost_prior[2], heads_intercept_prior[2],
-           heads_slope_prior[2], heads_cost_prior[2], crowding_prior[2], min(growth_variance_prior),
-           min(detection_prior)]) <= 0) {
-    reject("The sds of the normal priors, and the parameters of the inverse gamma and the beta, must be above 0.");
-  }
-  if (costs) {
-    if (theta == 0) {
-      reject("theta must be above 0 if attempts have costs.");
-    }
-    for (n in 1:K) {
-      if (abs(exp(log_prior[n, 1]) - exp(poisson_lpmf(n - 1 | theta))) > 1e-5) {
-        reject("The first column of log_prior must be the log of Poisson(n) with the mean theta, ", theta, ".");
-      }
-    }
-  }
-  if (has_repeats(append_array(growth_record, heads_record))) {
-    reject("A record may be in growth_record or in heads_record, and only once.");
-  }
-  if (sum(records) != R) {
-    reject("records sums to ", sum(records), ", but R is ", R, ".");
-  }
-  if (!crowded && sum(total) + sum(known_total) > 0) {
-    reject("There are new ramets, so crowded must be 1.");
-  }
-  for (d in 1:D) {
-    // The weights of a set of stand-ins add up to the same number at every slope.
-    vector[G] scaled = times_terms[:, d] .* log_scale[growth_record];
-    if (abs(sum(scaled)) > 1e-4 * (1 + sum(abs(scaled)))) {
-      reject("log_scale must be equal in a set of stand-ins, and each column of their times_terms must sum to 0.");
-    }
-  }
-  for (t in 1:T) {
-    int first = sum(head(records, t)) - records[t] + 1;
-    real present = sum(segment(times, first, records[t]));
-    real sprouted = 0;  // flagged ramets among the tied records
-    if (abs(present - ramets[t]) > 0.1) {
-      reject("ramets[", t, "] is ", ramets[t], ", but the records of that site-year stand for ", present, ".");
-    }
-    if (tied[t] > records[t] || (tied[t] == 0 && total[t] > 0)) {
-      reject("tied[", t, "] must be at most records[", t, "], and above 0 if total[", t, "] is.");
-    }
-    if (tied[t] > 0 && (radius[t] == 0 || points[t] % 2 == 1 || nodes[t] == 0 || 2 * nodes[t] > points[t])) {
-      reject("Site-year ", t, " needs a radius above 0, an even number of points, and from 1 to points / 2 nodes.");
-    }
-    for (r in first:(first + tied[t] - 1)) {
-      if (evidence[r] == 3) {
-        reject("Record ", r, " has a known M, so it can't be tied. Put the tied records of a site-year first.");
-      }
-      sprouted += (evidence[r] == 1) * times[r];
-    }
-    if (tied[t] > 0 && (total[t] < sprouted - 0.1 || total[t] > (K - 1) * ramets[t])) {
-      reject("total[", t, "] is ", total[t], ". It must be at least the ", sprouted,
-             " flagged ramets, and at most K - 1 for each ramet.");
-    }
-    if (F > 0) {
-      if (sum(flagged[t]) + sum(unflagged[t]) > ramets[t]) {
-        reject("flagged[", t, "] and unflagged[", t, "] add up to more than the ", ramets[t], " ramets.");
-      }
-    }
-  }
+  int checked = check_ramet_priors({growth_intercept_sd, growth_slope_prior[2], growth_cost_prior[2],
+                                    heads_intercept_prior[2], heads_slope_prior[2], heads_cost_prior[2],
+                                    crowding_prior[2], min(growth_variance_prior), min(detection_prior)},
+                                   costs, theta, log_prior);
+  checked = check_ramet_records(growth_record, heads_record, records, log_scale, times_terms);
+  checked = check_site_years(K, crowded, times, evidence, ramets, records, tied, total, known_total, flagged, unflagged,
+                             radius, points, nodes);
 
   int grows = G > 0;
   int flowers = H > 0;
   int slopes = site_slopes ? S : 1;
-  int J = sum(nodes);
   real least_slope = heads_slope_positive ? 0 : negative_infinity();
   array[G] int growth_group = site_slopes ? growth_site : rep_array(1, G);
   array[H] int heads_group = site_slopes ? heads_site : rep_array(1, H);
+  array[R] int head_term = position_in(heads_record, R);
   vector[K] attempts = linspaced_vector(K, 0, K - 1);
   vector[H] extra_heads = heads - (1 - truncated);
   vector[H] log_factorial = lgamma(extra_heads + 1);
-  // How each record's log prior on N differs from the plain Poisson's.
-  matrix[K, R] log_departure = (log_prior - rep_matrix(log_prior[:, 1], P))[:, pattern];
-  row_vector[R] unknown = append_col([1, 1, 0], rep_row_vector(1, F))[evidence];  // 0 where M is known
-
-  // Each record's position in a list of the survivors, then the flowering ramets, then one entry for all others.
-  array[R] int term = rep_array(G + H + 1, R);
-  array[R] int head_term = rep_array(H + 1, R);
-  matrix[R, 2] kinds = rep_matrix([1, 0], R);  // a column of ones, and a column that is 1 for survivors
-  for (g in 1:G) {
-    term[growth_record[g]] = g;
-    kinds[growth_record[g], 2] = 1;
-  }
-  for (h in 1:H) {
-    term[heads_record[h]] = G + h;
-    head_term[heads_record[h]] = h;
-  }
-
-  // Where the records and nodes of each site-year end, after a leading 0.
-  array[T + 1] int record_end = cumulative_sum(append_array({0}, records));
-  array[T + 1] int node_end = cumulative_sum(append_array({0}, nodes));
-  array[J] int node_year;
-  array[T + 2 * J] int power_row;  // the rows of `powers` that each site-year uses, in turn
-  vector[J] angle;
-  vector[T] scale_total;
-  for (t in 1:T) {
-    power_row[t + 2 * node_end[t]] = t;
-    for (j in 1:nodes[t]) {
-      power_row[t + 2 * node_end[t] + j] = T + node_end[t] + j;
-      power_row[t + 2 * node_end[t] + nodes[t] + j] = T + J + node_end[t] + j;
-      node_year[node_end[t] + j] = t;
-      angle[node_end[t] + j] = (2 * j - 1) * pi() / points[t];
-    }
-    scale_total[t] = dot_product(segment(log_scale, record_end[t] + 1, records[t]),
-                                 segment(times, record_end[t] + 1, records[t]));
-  }
 }
 parameters {
   // The data tell far more about the mean and variance of growth, averaged over N, than about the cost of an attempt.
@@ -212,93 +126,30 @@ transformed parameters {
   vector[flowers * S] heads_intercept = heads_level - theta * expm1(sum(heads_cost));
   vector[T] log_lik;
   {
-    real c1 = sum(growth_cost);
+    vector[G] residual;
+    vector[R] count = times;
+    if (grows) {
+      residual = next_size - growth_intercept[growth_site] - growth_slope[growth_group] .* growth_size;
+    }
+    if (D > 0) {
+      count = record_counts(growth_slope[growth_group] - slope_guess[growth_site], times, times_terms, growth_record);
+    }
     real c2 = sum(heads_cost);
-    vector[T] log_odds = -sum(crowding) - log(ramets);  // of establishment
-    vector[T] log_failure = log1m_inv_logit(log_odds);
-    row_vector[R] ratio = append_col([-1, 0, 1], (detection ./ (1 - detection))')[evidence];
-    matrix[T + 2 * J, K] powers;  // u^n for u = 1 - pi, then its real and imaginary parts for u = 1 - pi + pi z
-    matrix[K, R] weight;          // Poisson(n) L(n), divided by exp(log_scale)
-
-    // For growth (normal) and heads (Poisson) alike, log L(n) has the form a + b n + c n^2 - rate exp(c2 n).
-    // Find each record's a, b, c and rate. One matrix product then gives log L(n) for every record and every n.
-    vector[G] growth_a;
-    vector[G] growth_b;
-    real growth_c = 0;
-    vector[G] extra_times = rep_vector(0, G);
-    vector[R] count;
     vector[H] heads_a;
     vector[H] rate;
-    if (grows) {
-      real variance = growth_variance[1];
-      vector[G] residual = next_size - growth_intercept[growth_site] - growth_slope[growth_group] .* growth_size;
-      growth_a = square(residual) * (-0.5 / variance) - 0.5 * log(2 * pi() * variance);
-      growth_b = residual * (c1 / variance);
-      growth_c = -0.5 * square(c1) / variance;
-    }
-    // The stand-ins' weights at the present slope, by Horner's rule.
-    if (D > 0) {
-      vector[G] departure = growth_slope[growth_group] - slope_guess[growth_site];
-      for (d in 1:D) {
-        extra_times = (extra_times + times_terms[:, D + 1 - d]) .* departure;
-      }
-    }
-    count = times + append_row(extra_times, rep_vector(0, H + 1))[term];
     if (flowers) {
       vector[H] log_rate = heads_intercept[heads_site] + heads_slope[heads_group] .* heads_size;
       heads_a = extra_heads .* log_rate - log_factorial;
       rate = exp(log_rate);
     }
-    {
-      vector[R] a = append_row(growth_a, append_row(heads_a, 0))[term] - log_scale;
-      vector[R] b = append_row(growth_b, append_row(extra_heads * c2, 0))[term];
-      matrix[K, 5] basis = append_col(append_col(append_col(rep_vector(1, K), attempts), log_prior[:, 1]),
-                                      append_col(growth_c * square(attempts), -exp(c2 * attempts)));
-      matrix[R, 5] terms = append_col(append_col(a, b), append_col(kinds, append_row(rate, 0)[head_term]));
-      matrix[K, R] log_weight = basis * terms';
-      weight = P > 1 ? exp(log_weight + log_departure) : exp(log_weight);
-    }
+    matrix[K, R] weight = exp(record_log_weights(residual, sum(growth_variance), sum(growth_cost), heads_a, extra_heads,
+                                                 rate, c2, growth_record, heads_record, log_prior, pattern, log_scale));
     // A zero-truncated Poisson is divided by its chance of at least one head.
     if (flowers && truncated) {
       weight = weight ./ append_col(-expm1(-exp(c2 * attempts) * rate'), rep_vector(1, K))[:, head_term];
     }
-    // The powers of u, so that `powers * weight` evaluates each record's G(u).
-    if (J > 0) {
-      vector[J] re = exp(log_failure)[node_year] + radius[node_year] .* cos(angle);
-      vector[J] im = radius[node_year] .* sin(angle);
-      powers = append_row(exp(log_failure * attempts'), complex_powers(re, im, K));
-    } else {
-      powers = exp(log_failure * attempts');
-    }
-
-    for (t in 1:T) {
-      int first = record_end[t] + 1;
-      int loose = records[t] - tied[t];
-      real value = scale_total[t] + known_total[t] * log_odds[t];
-      if (tied[t] > 0) {
-        int n = nodes[t];
-        // G(1 - pi), then the real and the imaginary parts of G at the nodes.
-        matrix[1 + 2 * n, tied[t]] g = powers[segment(power_row, t + 2 * node_end[t], 1 + 2 * n)]
-                                       * weight[:, first:(first + tied[t] - 1)];
-        matrix[n, tied[t]] re = g[2:(n + 1)] + rep_matrix(g[1] .* segment(ratio, first, tied[t]), n);
-        matrix[n, tied[t]] im = g[(n + 2):(2 * n + 1)];
-        value += log_coefficient(re, im, segment(count, first, tied[t]), segment(angle, node_end[t] + 1, n),
-                                 points[t], total[t])
-                 + total[t] * (log_odds[t] + log_failure[t] - log(radius[t]));
-      }
-      // Records that aren't tied to a total are independent of each other.
-      if (loose > 0) {
-        int start = first + tied[t];
-        // G(1 - pi) and G(1).
-        matrix[2, loose] g = append_row(powers[t], rep_row_vector(1, K)) * weight[:, start:record_end[t + 1]];
-        value += log(g[1] .* segment(ratio, start, loose) + g[2] .* segment(unknown, start, loose))
-                 * segment(count, start, loose);
-      }
-      log_lik[t] = value;
-    }
-    if (F > 0) {
-      log_lik += flagged * log(detection) + unflagged * log1m(detection);
-    }
+    log_lik = site_year_log_lik(weight, count, sum(crowding), detection, times, log_scale, evidence, ramets, records,
+                                tied, total, known_total, flagged, unflagged, radius, points, nodes);
   }
 }
 model {

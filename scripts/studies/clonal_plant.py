@@ -32,6 +32,7 @@ PRIORS = clonal_plant.Priors(
     fate_slope=(0, 0.8),
     seedlings_per_head=(4, 20),
     detection=(3, 3),
+    heads_dispersion=0.6,
 )
 
 
@@ -58,6 +59,8 @@ def _life_history(rng: np.random.Generator, *, slopes: str, heads: str, known: f
         "crowding": rng.normal(*PRIORS.crowding) - np.log(RAMETS),
         "seedlings_per_head": rng.gamma(PRIORS.seedlings_per_head[0]) / PRIORS.seedlings_per_head[1],
     }
+    if heads == "negative-binomial":
+        truth["heads_dispersion"] = abs(rng.normal(0, PRIORS.heads_dispersion))
     for fate in ("death", "flowering"):
         truth[f"{fate}_intercept"] = rng.normal(*PRIORS.fate_intercept, SITES)
         truth[f"{fate}_slope"] = rng.normal(*PRIORS.fate_slope, count)
@@ -110,6 +113,11 @@ CALIBRATIONS = [
     ),
     Calibration(
         "clonal-plant-site", "clonal_plant", partial(_life_history, slopes="site", heads="truncated", known=0.3)
+    ),
+    Calibration(
+        "clonal-plant-overdispersed",
+        "clonal_plant_overdispersed",
+        partial(_life_history, slopes="shared", heads="negative-binomial", known=0.15),
     ),
     Calibration("clonal-plant-fates", "clonal_plant_fates", _fates),
 ]

@@ -19,6 +19,9 @@ def joint(row, values, ramets, *, theta, heads, flags, most):
         rate = np.exp(values["heads_intercept"] + values["heads_slope"] * row.centred + values["heads_cost"] * n)
         if heads == "shifted":
             chance = chance * stats.poisson.pmf(row.heads - 1, rate)
+        elif heads == "negative-binomial":
+            shape = 1 / values["heads_dispersion"] ** 2
+            chance = chance * stats.nbinom.pmf(row.heads - 1, shape, shape / (shape + rate))
         else:
             chance = chance * stats.poisson.pmf(row.heads, rate) / stats.poisson.sf(0, rate)
     if np.isfinite(row.attempts):

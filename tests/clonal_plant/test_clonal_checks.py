@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import pydemog as pdm
-from pydemog.models.clonal_plant.checking import assumptions, misfit
+from pydemog.fits.fit import labelled
+from pydemog.models.clonal_plant.checking import assumptions, cautions, misfit
 from pydemog.models.clonal_plant.likelihood.model import Model
 from pydemog.models.clonal_plant.reading.study import read_study
 from pydemog.models.clonal_plant.simulate import THISTLE
@@ -49,6 +50,7 @@ def test_lambda_is_withheld_everywhere_when_plants_survive_flowering(quick_fit):
     assert "a factor of 1.00 a year." in fit.findings()[1]
     assert {"ramets that survived flowering", "one-year change in the number of ramets"} <= failed(fit)
     assert fit.diagnostics()._failures() == ["the plant doesn't die when it flowers, as this model assumes"]
+    assert any("pydemog fit integral-projection" in warning for warning in fit.diagnostics().warnings)
     assert "forecast" not in fit._report().files
     for result in (fit.forecast, fit.projection_matrix):
         with pytest.raises(pdm.InputError, match="many ramets survived flowering"):
@@ -135,7 +137,29 @@ def test_curved_growth_a_bad_year_and_scattered_heads_are_found(quick_fit, large
         "scatter of deaths among site-years",
         "sd of log heads about their expected values",
     }
-    assert expected <= failed(quick_fit(ramets))
+    fit = quick_fit(ramets)
+    assert expected <= failed(fit)
+    assert any("Use --heads negative-binomial" in warning for warning in fit.diagnostics().warnings)
+    mended = quick_fit(ramets, heads="negative-binomial")
+    assert not any("heads" in name for name in failed(mended))
+    assert float(mended.posterior["heads_dispersion"].mean()) == pytest.approx(1, abs=0.3)
+
+
+def test_scattered_heads_give_a_false_cost_only_if_they_are_taken_as_poisson(quick_fit, tmp_path):
+    parameters = {"heads_cost": 0, "flowering_intercept": 3, "heads_slope": 0.3, "heads_intercept": 1.3}
+    tables = pdm.clonal_plant.simulate(
+        sites=1, years=2, initial=200, heads="negative-binomial", parameters=parameters | {"crowding": -6}, seed=1
+    )
+    poisson, mended = (quick_fit(*tables, heads=heads, flags="detection") for heads in ("shifted", "negative-binomial"))
+    assert poisson.summary().loc["heads_cost", ["lower", "upper"]].prod() > 0
+    assert any("heads_cost may be false" in warning for warning in poisson.diagnostics().warnings)
+    mended.save(tmp_path / "fit.nc")
+    mended = pdm.load(tmp_path / "fit.nc")
+    for name, truth in {"heads_cost": 0, "heads_dispersion": 0.6}.items():
+        assert mended.summary().loc[name, "lower"] < truth < mended.summary().loc[name, "upper"]
+    assert mended.diagnostics().model_ok
+    assert any("coefficient of variation" in line for line in mended.findings())
+    assert mended.plot_heads().has_data() and mended.plot_residuals()[1].has_data()
 
 
 @pytest.mark.parametrize("real", [True, False])
@@ -148,4 +172,6 @@ def test_flags_tell_a_cost_of_heads_from_other_scatter(real):
     model = Model(read_study(ramets[ramets["year"] == 1], totals).study, pdm.clonal_plant.Priors())
     rates = {name: np.full((300, 1), value) for name, value in truth.items()}
     failing = [check.failure for check in judge(misfit._heads(model, rates, rng)) if not check.ok]
+    posterior = labelled({name: ([], values[None, :, 0]) for name, values in rates.items()}, {})
+    assert cautions._parents_show_heads_cost(model, posterior) == real
     assert failing == ([] if real else ["extra scatter in flower heads may have been taken for a cost"])

@@ -93,7 +93,7 @@ def test_coarse_sums_get_a_warning(quick_fit, small, small_fit, options, words):
 
 
 def test_a_growth_rate_that_rests_on_unseen_ramets_gets_a_warning(quick_fit, small, small_fit):
-    fit = quick_fit(small[0].assign(sprouted=0), small[1].assign(new_ramets=0))
+    fit = quick_fit(small[0].assign(sprouted=0), small[1].assign(new_ramets=0), draws=30, warmup=30)
     assert said(fit, "a far extrapolation")
     assert "a far extrapolation" in fit.findings()[0]
     assert not said(small_fit, "a far extrapolation")
@@ -103,7 +103,10 @@ def test_a_growth_rate_that_rests_on_unseen_ramets_gets_a_warning(quick_fit, sma
 
 def test_a_cost_without_flagged_survivors_gets_a_warning(quick_fit, small):
     ramets = small[0].assign(sprouted=small[0]["sprouted"] * (small[0]["fate"] != "alive"))
-    assert said(quick_fit(ramets, small[1]), "growth_cost is barely identified, because no survivor is flagged")
+    assert said(
+        quick_fit(ramets, small[1], draws=30, warmup=30),
+        "growth_cost is barely identified, because no survivor is flagged",
+    )
 
 
 @pytest.mark.parametrize(
@@ -139,7 +142,9 @@ def test_one_site_with_gaps(quick_fit, small):
 
 @pytest.mark.filterwarnings("ignore::pydemog.PydemogWarning")
 def test_one_call_repeats_the_fit_over_theta(small):
-    fits = pdm.clonal_plant.fit_attempts(*small, seed=1, chains=2, draws=50, warmup=30, engine="embedded")
+    # Head counts play no part here, and at a large θ they give the posterior many modes to search.
+    tables = small[0].drop(columns="heads"), small[1]
+    fits = pdm.clonal_plant.fit_attempts(*tables, seed=1, chains=2, draws=50, warmup=30, engine="embedded")
     assert list(fits) == ["attempts=1", "attempts=2", "attempts=5"]
     crowding = [float(fit.posterior["crowding"].mean()) for fit in fits.values()]
     assert crowding == sorted(crowding)

@@ -68,7 +68,7 @@ def by_site(model, values):
 
     def of(site):
         index = model.study.sites.index(site)
-        own = {name: value[index % len(value)] for name, value in values.items() if value.size}
+        own = {name: value.flat[index % value.size] for name, value in values.items() if value.size}
         return own | {"detection": dict(zip(model.coords["fate"], values.get("detection", []), strict=True))}
 
     return of
@@ -83,7 +83,7 @@ def planned(model, chains=2):
     """The plan, its density, and a point near the mode for each chain."""
     rng = np.random.default_rng(1)
     plan = plan_ramets(model, "test", "", rng)
-    density = LogDensity(PROGRAM, plan.run.data)
+    density = LogDensity(plan.run.program, plan.run.data)
     mode = find_modes(density, plan.run.starts)[0]
     return plan, density, [scatter(density, mode, rng) for _ in range(chains)]
 
@@ -94,7 +94,14 @@ def as_rates(model, values):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"attempts": 5.0}, {"heads": "truncated", "slopes": "site"}, {"flags": "detection", "attempts": 2.0}],
+    [
+        {},
+        {"attempts": 5.0},
+        {"heads": "truncated", "slopes": "site"},
+        {"flags": "detection", "attempts": 2.0},
+        {"heads": "negative-binomial"},
+        {"heads": "negative-binomial", "slopes": "site", "flags": "detection", "attempts": 2.0},
+    ],
     ids=str,
 )
 def test_tiny_site_years_match_enumeration(options):
@@ -110,7 +117,12 @@ def test_tiny_site_years_match_enumeration(options):
 
 @pytest.mark.parametrize(
     ("options", "crowding"),
-    [({}, -5.5), ({"attempts": 5.0, "slopes": "site"}, -3.0), ({"flags": "detection", "heads": "truncated"}, -5.5)],
+    [
+        ({}, -5.5),
+        ({"attempts": 5.0, "slopes": "site"}, -3.0),
+        ({"flags": "detection", "heads": "truncated"}, -5.5),
+        ({"heads": "negative-binomial"}, -5.5),
+    ],
     ids=str,
 )
 def test_large_site_years_match_convolution(options, crowding):
@@ -131,33 +143,47 @@ def test_large_site_years_match_convolution(options, crowding):
 def log_prior(model, density, point):
     """The prior on the model's own parameters, with a numerical Jacobian from Stan's scale."""
     names = ["growth_intercept", "growth_slope", "growth_variance", "growth_cost", "heads_intercept", "heads_slope"]
-    names += ["heads_cost", "crowding", "detection"]
+    names += ["heads_cost", "crowding", "detection"] + ["heads_dispersion"] * model.overdispersed
     priors, values = model.priors, density.evaluate(point)
 
     def flat(at):
         found = density.evaluate(at)
-        return np.concatenate([found[name] for name in names])
+        return np.concatenate([found[name].ravel() for name in names])
 
     jacobian = [(flat(point + step) - flat(point - step)) / 2e-5 for step in 1e-5 * np.eye(len(point))]
     values["growth_intercept"] -= priors.relative * model.study.centres
     values["crowding"] += priors.relative * np.log(25 / 10)
-    normal = set(names) - {"growth_variance", "detection"}
+    normal = set(names) - {"growth_variance", "detection", "heads_dispersion"}
     total = sum(stats.norm.logpdf(values[name], *getattr(priors, name)).sum() for name in normal)
+    total += stats.halfnorm.logpdf(values.get("heads_dispersion", []), scale=priors.heads_dispersion).sum()
     total += stats.invgamma.logpdf(
         values["growth_variance"][0], priors.growth_variance[0], 0, priors.growth_variance[1]
     )
     return total + stats.beta.logpdf(values["detection"], *priors.detection).sum() + np.linalg.slogdet(jacobian)[1]
 
 
-@pytest.mark.parametrize("priors", ["default", "paper"])
-def test_the_density_is_likelihood_times_prior_and_has_its_gradient(priors):
-    model = tiny_model(priors, flags="detection", attempts=2.0)
-    model = replace(model, priors=replace(model.priors, detection=(2, 3)))
+@pytest.mark.parametrize(
+    ("priors", "heads"), [("default", "shifted"), ("paper", "shifted"), ("default", "negative-binomial")]
+)
+def test_the_density_is_likelihood_times_prior_and_has_its_gradient(priors, heads):
+    model = tiny_model(priors, flags="detection", attempts=2.0, heads=heads)
+    model = replace(model, priors=replace(model.priors, detection=(2, 3), heads_dispersion=0.7))
     _, density, points = planned(model)
     gaps = [density(p)[0] - density.evaluate(p)["log_lik"].sum() - log_prior(model, density, p) for p in points]
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
     slopes = [(density(points[0] + h)[0] - density(points[0] - h)[0]) / 2e-6 for h in 1e-6 * np.eye(density.size)]
     np.testing.assert_allclose(density(points[0])[1], slopes, rtol=1e-5, atol=1e-5)
+
+
+def test_negative_binomial_heads_become_poisson_as_their_dispersion_vanishes():
+    model = tiny_model(heads="negative-binomial")
+    _, density, points = planned(model, chains=1)
+    values = density.evaluate(density.unconstrain(density.constrain(points[0]) | {"heads_scatter": np.array(1e-7)}))
+    expected = oracle(tiny_model(), values, plain.by_convolution)
+    np.testing.assert_allclose(values["log_lik"], expected, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(
+        latent.log_likelihood(model, as_rates(model, values), 45)[0], expected, rtol=0, atol=1e-6
+    )
 
 
 def test_stand_ins_keep_the_gradient():

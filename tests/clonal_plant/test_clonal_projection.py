@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pydemog.models.clonal_plant import simulate
+from pydemog.models.clonal_plant.life_cycle import vital_rates as life
 from pydemog.models.clonal_plant.life_cycle.projection import Projection, size_grid
 from pydemog.models.clonal_plant.simulate import THISTLE
 
@@ -39,6 +40,20 @@ def test_low_density_growth_matches_the_simulator(theta, form):
     assert after / before == pytest.approx(
         float(projection(theta, form, **changes).matrix(0).growth_rate()[0]), abs=4 * error
     )
+
+
+@pytest.mark.parametrize("form", life.HEADS)
+def test_drawn_heads_have_the_chances_and_moments_of_their_form(form):
+    rates = {"heads_intercept": 0.3, "heads_slope": 1.0, "heads_cost": -0.2}
+    rates |= {"heads_dispersion": 0.7} if form == "negative-binomial" else {}
+    counts, rng = np.arange(1, 200), np.random.default_rng(1)
+    chances = np.exp(life.log_heads(counts, rates, 1.0, 2, form))
+    mean = chances @ counts
+    np.testing.assert_allclose(life.head_moments(rates, 1.0, 2, form), [mean, chances @ (counts - mean) ** 2])
+    drawn = life.draw_heads(rates, np.ones(100_000), 2, form, rng)
+    np.testing.assert_allclose(np.bincount(drawn, minlength=200)[1:] / len(drawn), chances, atol=0.005)
+    drawn = life.draw_heads(rates, 1.0, rng.poisson(2, 100_000), form, rng)
+    assert drawn.mean() == pytest.approx(life.mean_heads(rates, 1.0, 2, form), rel=0.01)
 
 
 def test_the_equilibrium_and_its_sizes_match_the_simulator():

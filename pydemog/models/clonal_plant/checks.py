@@ -49,7 +49,7 @@ def sum_errors(model: Model, draws: Draws, most: int) -> dict[str, float]:
     """The worst errors in Stan's log likelihood, over spread-out draws and the extremes of the shared parameters."""
     flat = {name: v.reshape(v.shape[0] * v.shape[1], -1) for name, v in draws.variables.items() if v.size}
     rows = list(np.linspace(0, len(flat["log_lik"]) - 1, _SPREAD_DRAWS).astype(int))
-    for name in ("growth_cost", "growth_slope", "heads_cost", "crowding"):
+    for name in ("growth_cost", "growth_slope", "heads_cost", "heads_dispersion", "crowding"):
         rows += [flat[name][:, 0].argmin(), flat[name][:, 0].argmax()] if name in flat else []
     chosen = {name: values[np.unique(rows)] for name, values in flat.items()}
     rates = rates_of(model, chosen)

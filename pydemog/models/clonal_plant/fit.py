@@ -63,8 +63,9 @@ def fit(
         θ, the mean number of new ramets that a ramet attempts in a year. The costs and crowding depend on it.
     slopes : {"shared", "site"}
         Whether sites share their slopes on size (the paper's model I) or have their own (model II).
-    heads : {"shifted", "truncated"}
-        Flower heads are 1 plus a Poisson count, or a Poisson count that is never 0.
+    heads : {"shifted", "truncated", "negative-binomial"}
+        Flower heads are 1 plus a Poisson count, a Poisson count that is never 0, or 1 plus a negative binomial
+        count. The Poisson forms take any extra scatter in heads for a cost of attempts.
     flags : {"conditioned", "detection"}
         Take the flags as given, as the paper does, or estimate the chance of a flag for each fate.
     alternatives : sequence of {"attempts", "slopes", "heads"}

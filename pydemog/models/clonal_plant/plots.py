@@ -81,7 +81,7 @@ def growth(model: Model, rates: Rates, ax: Any, site: int | None) -> Axes:
 
 def heads(model: Model, rates: Rates, ax: Any, site: int | None) -> Axes:
     def log_mean(rates: life.Rates, size: np.ndarray, count: int) -> np.ndarray:
-        return np.log(life.head_moments(life.head_rate(rates, size, count), model.heads)[0])
+        return np.log(life.head_moments(rates, size, count, model.heads)[0])
 
     rows = _rows(model.study, model.study.headed, site, "flower heads")
     return _against_size(model, rates, ax, rows, "heads", log_mean, "Flower heads")

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import log_ndtr, ndtri_exp
 
-from pydemog.priors import Beta, Dirichlet, Gamma, InverseGamma, Normal
-from pydemog.priors.fields import Parameters, PriorSet, choice, declare, summed_log_prior
+from pydemog.priors import Beta, Dirichlet, Gamma, HalfNormal, InverseGamma, Normal
+from pydemog.priors.fields import Parameters, PriorSet, Width, choice, declare, summed_log_prior
 
 Pair = tuple[float, float]
 
@@ -42,6 +42,8 @@ class Priors(PriorSet):
         Gamma prior.
     detection : (a, b)
         Beta prior on each chance that a ramet's offspring gets it flagged.
+    heads_dispersion : float
+        The scale of the half-normal prior on φ, for negative binomial heads.
     """
 
     growth_intercept: Pair = declare(Parameters(Normal), (0.0, 2.5), "growth_intercept")
@@ -61,6 +63,7 @@ class Priors(PriorSet):
     )
     seedlings_per_head: Pair = declare(Parameters(Gamma), (0.5, 0.001), "seedlings_per_head")
     detection: Pair = declare(Parameters(Beta), (1.0, 1.0), "detection")
+    heads_dispersion: float = declare(Width(HalfNormal), 1.0, "heads_dispersion")
 
 
 _DIFFUSE = (0.0, 10.0)

@@ -100,9 +100,17 @@ def _vital_rates(model: Model, posterior: xr.Dataset) -> list[str | Headline]:
         proviso = "" if (study.marked & study.grown).any() else ", judged only from the shape of the scatter"
         texts["growth_cost",] = _cost(flat(posterior["growth_cost"]), "a survivor's next size", proviso)
     if "heads_cost" in posterior:
-        what = "a flowering ramet's heads beyond the first" if model.heads == "shifted" else "the rate of flower heads"
+        what = (
+            "a flowering ramet's heads beyond the first" if model.heads != "truncated" else "the rate of flower heads"
+        )
         proviso = ", if nothing else makes heads scatter more than Poisson counts"
-        texts["heads_cost",] = _cost(flat(posterior["heads_cost"]), what, proviso)
+        proviso += " (--heads negative-binomial allows for that)"
+        texts["heads_cost",] = _cost(flat(posterior["heads_cost"]), what, "" if model.overdispersed else proviso)
+    if "heads_dispersion" in posterior:
+        texts["heads_dispersion",] = (
+            f"Flowering ramets of the same size{' and attempts' * model.costs} differ in their rate of heads, with a "
+            f"coefficient of variation of {estimate(posterior['heads_dispersion'], 2)}."
+        )
     if "crowding" in posterior:
         crowding, most = flat(posterior["crowding"]), study.total("ramets").max()
         texts["crowding",] = (
@@ -178,7 +186,9 @@ def _methods(model: Model, posterior: xr.Dataset, sums: Mapping[str, Any], versi
         text.append("Death and flowering were competing hazards, with log odds linear in log size.")
     if "growth_slope" in posterior:
         text.append("Next year's log size was normal about a line in this year's.")
-    if "heads_slope" in posterior:
+    if model.overdispersed:
+        text.append("Flower heads beyond the first followed a negative binomial regression.")
+    elif "heads_slope" in posterior:
         text.append(f"Flower heads followed a {model.heads.replace('truncated', 'zero-truncated')} Poisson regression.")
     if model.crowded:
         text.append(

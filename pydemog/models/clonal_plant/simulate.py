@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.inference import choose_seed
-from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, HEADS, live_a_year, next_generation
+from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, HEADS, OVERDISPERSED, live_a_year, next_generation
 from pydemog.models.clonal_plant.likelihood.model import check_attempts
 from pydemog.tables import limits
 
@@ -34,6 +34,7 @@ THISTLE = {
     "recruit_variance": 0.35,
     "centre": 2.42,
 }
+_DISPERSION = 0.6  # of negative binomial heads, which the paper doesn't have
 
 
 def at_centres(parameters: Mapping[str, Any], centres: np.ndarray) -> dict[str, Any]:
@@ -46,16 +47,18 @@ def at_centres(parameters: Mapping[str, Any], centres: np.ndarray) -> dict[str, 
     return moved
 
 
-def _site_rates(parameters: Mapping[str, ArrayLike], sites: int) -> dict[str, np.ndarray]:
-    rates = {}
-    for name, value in (THISTLE | dict(parameters)).items():
-        if name not in THISTLE:
-            raise InputError(f'There is no parameter "{name}". Use any of {", ".join(THISTLE)}.')
+def _site_rates(parameters: Mapping[str, ArrayLike], sites: int, heads: str) -> dict[str, np.ndarray]:
+    rates, defaults = {}, THISTLE | ({"heads_dispersion": _DISPERSION} if heads == OVERDISPERSED else {})
+    if "heads_dispersion" in parameters and heads != OVERDISPERSED:
+        raise InputError(f"Poisson heads have no heads_dispersion. Add --heads {OVERDISPERSED}.")
+    for name, value in (defaults | dict(parameters)).items():
+        if name not in defaults:
+            raise InputError(f'There is no parameter "{name}". Use any of {", ".join(defaults)}.')
         try:
             rates[name] = np.broadcast_to(np.asarray(value, dtype=float), sites)
         except (TypeError, ValueError):
             raise InputError(f"{name} is {value!r}. Give one number, or one for each of the {sites} sites.") from None
-        signed = name not in ("growth_variance", "recruit_variance", "seedlings_per_head")
+        signed = name not in ("growth_variance", "recruit_variance", "seedlings_per_head", "heads_dispersion")
         if not (np.isfinite(rates[name]) & (signed | (rates[name] >= 0))).all():
             raise InputError(f"{name} is {value!r}. Use finite numbers{'' if signed else ' of 0 or more'}.")
     return rates
@@ -89,8 +92,8 @@ def simulate(
         Ramets at each site in the first year. They start at the size of recruits.
     attempts : float
         θ, the mean number of ramets that a ramet attempts in a year.
-    heads : {"shifted", "truncated"}
-        The form of Poisson distribution for flower heads.
+    heads : {"shifted", "truncated", "negative-binomial"}
+        The distribution of flower heads. The last has the parameter `heads_dispersion`, which is 0.6.
     detection : float or (alive, dead, flowered)
         The chance that a ramet which made a ramet is flagged, by its own fate.
     known : float
@@ -117,7 +120,7 @@ def simulate(
         raise InputError(f"detection is {detection}. Give a chance from 0 to 1, or three: alive, dead and flowered.")
     if not 0 <= known <= 1:
         raise InputError(f"known is {known}. Use a share from 0 to 1.")
-    rates, rng = _site_rates(parameters or {}, sites), np.random.default_rng(choose_seed(seed))
+    rates, rng = _site_rates(parameters or {}, sites, heads), np.random.default_rng(choose_seed(seed))
 
     site = np.repeat(np.arange(sites), initial)
     log_size = rng.normal(rates["recruit_mean"][site], np.sqrt(rates["recruit_variance"][site]))

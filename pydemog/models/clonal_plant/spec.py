@@ -22,7 +22,9 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
 
 
 _ATTEMPTS = option("--attempts", "Mean attempts at new ramets, a ramet a year. [default: 1]", type=float, metavar="θ")
-_HEADS = option("--heads", "The Poisson form of flower heads. [default: shifted]", type=click.Choice(HEADS))
+_HEADS = option(
+    "--heads", "Flower heads: two Poisson forms, or one with more scatter. [default: shifted]", type=click.Choice(HEADS)
+)
 
 SPEC = ModelSpec(
     fit=fit,
@@ -65,7 +67,7 @@ SPEC = ModelSpec(
         option("--known", "The share of ramet-years with known attempts and successes. [default: 0]", type=float),
         click.Option(
             ["--set", "parameters"],
-            help="Change one of the paper's estimates. May be repeated.",
+            help="Change one of the paper's estimates, or heads_dispersion. May be repeated.",
             metavar="NAME=VALUE",
             multiple=True,
             callback=_parameters,

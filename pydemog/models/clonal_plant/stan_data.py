@@ -1,4 +1,4 @@
-"""The data blocks of the two Stan programs."""
+"""The data blocks of the Stan programs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from pydemog.models.clonal_plant.likelihood.model import Model
 
 PROGRAM, FATES_PROGRAM = "clonal_plant", "clonal_plant_fates"
+OVERDISPERSED_PROGRAM = "clonal_plant_overdispersed"
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ def _records(model: Model, accuracy: Accuracy) -> tuple[dict[str, np.ndarray], n
     return {name: values[kept] for name, values in table.items()}, terms[kept & table["G"], 1:]
 
 
+def ramets_program(model: Model) -> str:
+    """The program of growth, heads and establishment."""
+    return OVERDISPERSED_PROGRAM if model.overdispersed else PROGRAM
+
+
 def ramets_data(model: Model, accuracy: Accuracy) -> dict[str, Any]:
     """For the program of growth, heads and establishment."""
     study, priors, patterns = model.study, model.priors, model.records.patterns
@@ -86,7 +92,6 @@ def ramets_data(model: Model, accuracy: Accuracy) -> dict[str, Any]:
         "costs": model.costs,
         "crowded": model.crowded,
         "site_slopes": model.slopes == "site",
-        "truncated": model.heads == "truncated",
         "R": len(table["times"]),
         "times": table["times"],
         "P": len(patterns),
@@ -119,6 +124,10 @@ def ramets_data(model: Model, accuracy: Accuracy) -> dict[str, Any]:
         rows = np.flatnonzero(table[number])
         data |= {number: len(rows), f"{part}_record": rows + 1}
         data |= {f"{part}_site": table["site"][rows] + 1, f"{part}_size": table["size"][rows]}
+    if model.overdispersed:
+        data["heads_dispersion_prior"] = priors.heads_dispersion
+    else:
+        data["truncated"] = model.heads == "truncated"
     plain = ("growth_slope", "growth_cost", "growth_variance", "heads_intercept", "heads_slope", "heads_cost")
     return data | {f"{name}_prior": getattr(priors, name) for name in (*plain, "detection")}
 

@@ -25,8 +25,8 @@ def flowering_kills(study: Study, survivors: np.ndarray) -> Check:
         "the plant doesn't die when it flowers, as this model assumes",
         f"Of {(study.fate == 2).sum():,} that flowered, {len(survivors):,} lived on ({on_lines(survivors)}). Counting "
         "them as dead would make λ too low, so λ, its elasticities, the equilibrium and forecasts are withheld. For λ, "
-        "sort the plants into size classes and give their fates to pydemog analyse --counts. If those ramets did "
-        "die, empty their next sizes and mark them as dead.",
+        "use pydemog fit integral-projection, in which flowering needn't kill. If those ramets did die, empty their "
+        "next sizes and mark them as dead.",
         (*PROJECTED, "recruit_mean", "recruit_variance"),
     )
 

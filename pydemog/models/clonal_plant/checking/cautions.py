@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pydemog._words import chance, figure
-from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, establishment
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, establishment, mean_heads
 from pydemog.models.clonal_plant.likelihood.model import Model
 from pydemog.models.clonal_plant.posterior.variables import LEAST_RECRUITS, posterior_rates, projects
 from pydemog.tables.names import listing, quoted
@@ -85,6 +85,21 @@ def growth_rate_caveats(model: Model, posterior: xr.Dataset) -> list[str]:
     return caveats
 
 
+def _parents_show_heads_cost(model: Model, posterior: xr.Dataset) -> bool:
+    """Whether the heads of the ramets known to have made attempts differ from the rest, in the cost's direction."""
+    study, rows = model.study, model.study.headed
+    rates = posterior_rates(model, posterior)
+    own = {
+        name: rates[name].mean(axis=0)[study.site[rows]] for name in ("heads_intercept", "heads_slope", "heads_cost")
+    }
+    excess = np.log(study.column("heads")[rows] / mean_heads(own, study.size[rows], model.theta, model.heads))
+    # Roughly how many more attempts than usual each ramet made, by the direct evidence alone.
+    made = np.fmax(study.column("successes"), study.column("sprouted"))
+    evidence = np.where(np.isfinite(study.column("attempts")), study.column("attempts") - model.theta, made)[rows]
+    terms = (excess - excess.mean()) * (evidence - evidence.mean()) * np.sign(own["heads_cost"])
+    return bool(terms.sum() > 2 * np.linalg.norm(terms))  # two standard errors
+
+
 def identification_warnings(model: Model, posterior: xr.Dataset, rival: bool) -> list[str]:
     """Warnings on the costs and on establishment."""
     study, messages = model.study, []
@@ -94,6 +109,7 @@ def identification_warnings(model: Model, posterior: xr.Dataset, rival: bool) ->
         cost = posterior[name].to_numpy()
         negative = float((cost < 0).mean())
         unsure = 0.025 < negative < 0.975
+        poisson_heads = part == "heads" and not model.overdispersed
         unmarked = not (study.marked & rows).any()
         # The share of the spread in log size, or the change in log heads, that a typical number of attempts makes.
         scale = float(np.sqrt(posterior["growth_variance"].mean())) if part == "growth" else 1.0
@@ -103,6 +119,14 @@ def identification_warnings(model: Model, posterior: xr.Dataset, rival: bool) ->
                 f"{name} is barely identified, because {cause}. It rests on the assumed shape of the scatter and on "
                 f"θ, and the chance that it is negative is {chance(negative)}. Flags or known counts of more "
                 f"{parents}s would settle it."
+                + " Use --heads negative-binomial, or any extra scatter is taken for a cost."
+                * poisson_heads
+            )
+        elif poisson_heads and not unsure and not _parents_show_heads_cost(model, posterior):
+            messages.append(
+                "heads_cost may be false. It rests on heads that scatter more than Poisson counts, which has many "
+                "other causes, and the ramets known to be parents don't clearly differ from the rest. Refit with "
+                "--heads negative-binomial before you report it."
             )
     if rival:
         messages.append(

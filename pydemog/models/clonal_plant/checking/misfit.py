@@ -10,7 +10,7 @@ from pydemog._words import estimate, figure
 from pydemog.fits.fit import flat
 from pydemog.models.clonal_plant.checking.assumptions import PROJECTED
 from pydemog.models.clonal_plant.life_cycle import vital_rates as life
-from pydemog.models.clonal_plant.life_cycle.vital_rates import HEADS, Rates
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates
 from pydemog.models.clonal_plant.likelihood.model import Model
 from pydemog.models.clonal_plant.posterior.variables import posterior_rates, projects
 from pydemog.trust.checks import Check, Predictive
@@ -29,6 +29,12 @@ _BY_SITE_YEAR = {
     "mean_log_size_next": ("growth", ("growth_cost",)),
     "new_ramets": ("new ramets", ("crowding",)),
     "seedlings": ("seedlings", ("seedlings_per_head",)),
+}
+_HEADS_ADVICE = {
+    "shifted": "Use --heads negative-binomial, which allows for more scatter. If there is less, try --heads truncated.",
+    "truncated": "Use --heads negative-binomial, which allows for more scatter.",
+    "negative-binomial": "Look for miscounts in plot_heads(), and try --heads truncated. Otherwise heads_cost may only "
+    "reflect the shape of the scatter.",
 }
 
 
@@ -189,14 +195,13 @@ def _heads(model: Model, rates: Rates, rng: np.random.Generator) -> Iterator[Pre
     if len(rows) < _LEAST_RAMETS:
         return
     attempts = rng.poisson(model.theta, own["heads_slope"].shape)
-    copies = life.draw_heads(life.head_rate(own, study.size[rows], attempts), model.heads, rng)
+    copies = life.draw_heads(own, study.size[rows], attempts, model.heads, rng)
     heads = study.column("heads")[rows]
     residuals = _residuals(np.log(heads), np.log(copies))
     yield from _against_size(model, rows, residuals, "the number of heads", "heads_slope")
 
-    other = next(form for form in HEADS if form != model.heads)
     failure, affects = "flower heads don't scatter as the model assumes", ("heads_slope", "heads_cost")
-    advice = f"Try --heads {other}. If that fails too, heads_cost may only reflect extra scatter."
+    advice = _HEADS_ADVICE[model.heads]
     yield _compared(
         "sd of log heads about their expected values", residuals.std(axis=1), failure, advice, affects, 0.05
     )
@@ -211,7 +216,8 @@ def _heads(model: Model, rates: Rates, rng: np.random.Generator) -> Iterator[Pre
         flags = np.vstack([flagged, parents & (rng.random(parents.shape) < flagged.mean() / max(parents.mean(), 1e-9))])
         excess = (residuals * flags).sum(axis=1) / flags.sum(axis=1).clip(1) - residuals.mean(axis=1)
         failure = "extra scatter in flower heads may have been taken for a cost"
-        advice = "The ramets flagged as parents don't differ from the rest as heads_cost implies. Don't report it."
+        advice = "The ramets flagged as parents don't differ from the rest as heads_cost implies. "
+        advice += "Don't report it." if model.overdispersed else "Use --heads negative-binomial."
         yield Predictive(
             "excess of log heads on flagged ramets", excess[0], excess[1:], failure, advice, ("heads_cost",)
         )

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, gammaln, xlogy
+from scipy.special import betaln, expit, gammaln, xlogy
 
 FATES = ("alive", "dead", "flowered")
-HEADS = ("shifted", "truncated")
+OVERDISPERSED = "negative-binomial"
+HEADS = ("shifted", "truncated", OVERDISPERSED)
 
 # Parameters under their names in the posterior, as arrays that broadcast against the sizes.
 Rates = Mapping[str, Any]
@@ -48,15 +49,28 @@ def next_size(rates: Rates, size: Any, attempts: Any) -> np.ndarray:
 
 
 def head_rate(rates: Rates, size: Any, attempts: Any) -> np.ndarray:
-    """The Poisson rate behind a flowering ramet's heads."""
+    """The rate behind a flowering ramet's heads: the mean of their Poisson or negative binomial count."""
     log_rate = rates["heads_intercept"] + rates["heads_slope"] * size + rates.get("heads_cost", 0) * attempts
     return np.exp(np.clip(log_rate, -200, 200))
 
 
-def head_moments(rate: np.ndarray, form: str) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of the number of heads."""
+def log_heads(heads: Any, rates: Rates, size: Any, attempts: Any, form: str) -> np.ndarray:
+    """The log chance of these numbers of heads."""
+    rate = head_rate(rates, size, attempts)
+    if form == "truncated":
+        return log_poisson(heads, rate) - np.log(-np.expm1(-rate))
     if form == "shifted":
-        return 1 + rate, rate
+        return log_poisson(heads - 1, rate)
+    extra, shape = heads - 1, rates["heads_dispersion"] ** -2.0
+    log_ways = -betaln(heads, shape) - np.log(extra + shape)
+    return log_ways + extra * np.log(rate / shape) - (extra + shape) * np.log1p(rate / shape)
+
+
+def head_moments(rates: Rates, size: Any, attempts: Any, form: str) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the number of heads."""
+    rate = head_rate(rates, size, attempts)
+    if form != "truncated":
+        return 1 + rate, rate + (rates.get("heads_dispersion", 0) * rate) ** 2
     mean = rate / -np.expm1(-rate)
     return mean, np.maximum(mean * (1 - mean * np.exp(-rate)), rate / 2)
 
@@ -65,7 +79,7 @@ def mean_heads(rates: Rates, size: Any, theta: float, form: str) -> np.ndarray:
     """A flowering ramet's expected heads, over its attempts."""
     rate = head_rate(rates, size, 0)
     mean = rate * np.exp(np.minimum(theta * np.expm1(rates.get("heads_cost", 0)), 200))
-    if form == "shifted":
+    if form != "truncated":
         return 1 + mean
     # What truncation adds to the rate is at most 1, so few terms are needed.
     for attempts in range(most_attempts(theta, 1e-8) + 1):
@@ -79,9 +93,13 @@ def draw_counts(mean: Any, rng: np.random.Generator) -> np.ndarray:
     return rng.poisson(np.minimum(mean, 1e15))
 
 
-def draw_heads(rate: np.ndarray, form: str, rng: np.random.Generator) -> np.ndarray:
+def draw_heads(rates: Rates, size: Any, attempts: Any, form: str, rng: np.random.Generator) -> np.ndarray:
     """Numbers of heads."""
-    if form == "truncated":
+    rate = head_rate(rates, size, attempts)
+    if form == OVERDISPERSED:
+        variance = np.maximum(rates["heads_dispersion"] ** 2, 1e-12)  # of each ramet's multiple of the rate
+        rate = rate * rng.gamma(1 / variance, variance, rate.shape)
+    elif form == "truncated":
         # Given that a Poisson process has an event, this is what is left of its rate after the first.
         rate = np.maximum(rate + np.log1p(rng.random(rate.shape) * np.expm1(-rate)), 0)
     return 1 + draw_counts(rate, rng)
@@ -120,7 +138,7 @@ def live_a_year(
         chance = establishment(rates["crowding"], np.bincount(population, minlength=count))
         successes = rng.binomial(attempts, chance[population])
     if "heads_intercept" in rates:
-        heads = draw_heads(head_rate(own, size, attempts), form, rng) * (fate == 2)
+        heads = draw_heads(own, size, attempts, form, rng) * (fate == 2)
     grown = rng.normal(next_size(own, size, attempts), np.sqrt(own["growth_variance"]))
     seedlings = draw_counts(rates.get("seedlings_per_head", 0) * np.bincount(population, heads, count), rng)
     return Year(

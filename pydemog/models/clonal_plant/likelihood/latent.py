@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, log_expit
 
-from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, head_rate, next_size
+from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, log_heads, next_size
 from pydemog.models.clonal_plant.likelihood.model import FLAGGED, KNOWN, RULED_OUT, UNFLAGGED, Model
 
 _NEGLIGIBLE = 32.0  # minus the log of a term that may be left out
@@ -141,11 +141,8 @@ class SiteYear:
             variance = own["growth_variance"]
             weights[:, rows] -= 0.5 * (error**2 / variance + np.log(2 * np.pi * variance))
         if (rows := study.headed[ramet]).any():
-            rate = head_rate(own, study.size[ramet[rows], None], self.count)
-            heads = study.column("heads")[ramet[rows], None] - (model.heads == "shifted")
-            weights[:, rows] += heads * np.log(rate) - rate - gammaln(heads + 1)
-            if model.heads == "truncated":
-                weights[:, rows] -= np.log(-np.expm1(-rate))
+            heads, size = study.column("heads")[ramet[rows], None], study.size[ramet[rows], None]
+            weights[:, rows] += log_heads(heads, own, size, self.count, model.heads)
         return weights
 
     def _flag_factors(self) -> np.ndarray:

@@ -11,7 +11,7 @@ import pandas as pd
 from pydemog._options import check_choice
 from pydemog.errors import InputError
 from pydemog.models.clonal_plant.data import Study
-from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, HEADS, log_poisson
+from pydemog.models.clonal_plant.life_cycle.vital_rates import FATES, HEADS, OVERDISPERSED, log_poisson
 from pydemog.models.clonal_plant.priors import Priors
 
 SLOPES = ("shared", "site")
@@ -72,6 +72,11 @@ class Model:
     def costs(self) -> bool:
         """Whether anything is known of attempts. If not, they play no part."""
         return self.crowded or bool(np.isfinite(self.study.column("attempts")).any())
+
+    @cached_property
+    def overdispersed(self) -> bool:
+        """Whether there are head counts, and they have a scatter of their own beyond Poisson's."""
+        return self.heads == OVERDISPERSED and bool(self.study.headed.any())
 
     @property
     def theta(self) -> float:

@@ -67,6 +67,6 @@ def prior_mixed(model: Model, rates: Rates, part: str, rows: np.ndarray, rng: np
         seen, mean, variance = study.next_size[rows], life.next_size(own, size, guessed), own["growth_variance"]
         again = rng.normal(life.next_size(own, size, true), np.sqrt(variance))
     else:
-        mean, variance = life.head_moments(life.head_rate(own, size, guessed), model.heads)
-        seen, again = study.column("heads")[rows], life.draw_heads(life.head_rate(own, size, true), model.heads, rng)
+        mean, variance = life.head_moments(own, size, guessed, model.heads)
+        seen, again = study.column("heads")[rows], life.draw_heads(own, size, true, model.heads, rng)
     return np.stack([((values - mean) / np.sqrt(variance)).ravel() for values in (seen, again)])

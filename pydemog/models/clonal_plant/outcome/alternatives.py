@@ -13,7 +13,7 @@ from pydemog.inference.checks import Health
 from pydemog.models.clonal_plant.outcome.gather import Outcome, bic_of
 from pydemog.trust.checks import failure_warnings, judge
 
-_COMPARED = ("growth_cost", "growth_variance", "heads_cost", "crowding", "lambda", "equilibrium")
+_COMPARED = ("growth_cost", "growth_variance", "heads_cost", "heads_dispersion", "crowding", "lambda", "equilibrium")
 
 
 def _ranking(outcomes: Mapping[str, Outcome]) -> tuple[pd.DataFrame, list[str]]:

@@ -11,7 +11,7 @@ from pydemog.engines import LogDensity
 from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, most_attempts
 from pydemog.models.clonal_plant.likelihood import latent
 from pydemog.models.clonal_plant.likelihood.model import Model
-from pydemog.models.clonal_plant.stan_data import PROGRAM, Accuracy, ramets_data
+from pydemog.models.clonal_plant.stan_data import Accuracy, ramets_data, ramets_program
 
 TOLERANCE = 1e-7  # in a site-year's log likelihood, for each source of error
 MAX_TERMS = 150
@@ -81,7 +81,7 @@ def with_stand_ins(model: Model, accuracy: Accuracy, points: np.ndarray, rates: 
     for count in _STAND_INS:
         if not (unsettled := unsettled & (survivors > count + 2)).any():
             break
-        density = LogDensity(PROGRAM, ramets_data(model, replace(accuracy, stand_ins=count * unsettled)))
+        density = LogDensity(ramets_program(model), ramets_data(model, replace(accuracy, stand_ins=count * unsettled)))
         finite = [np.isfinite(density(point)[0]) for point in points]
         if not all(finite):
             break

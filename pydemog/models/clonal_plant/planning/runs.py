@@ -22,7 +22,7 @@ from pydemog.models.clonal_plant.planning.accuracy import (
     with_stand_ins,
 )
 from pydemog.models.clonal_plant.posterior.variables import rates_of, reported
-from pydemog.models.clonal_plant.stan_data import FATES_PROGRAM, PROGRAM, Accuracy, fates_data, ramets_data
+from pydemog.models.clonal_plant.stan_data import FATES_PROGRAM, Accuracy, fates_data, ramets_data, ramets_program
 
 RIVAL = 3.5  # a mode within this much log mass of the best is given chains of its own
 _TRIAL_POINTS = 12
@@ -68,6 +68,11 @@ def _start(model: Model, multiple: float) -> dict[str, np.ndarray]:
         slope = max(slope, 0.1) if model.priors.heads_slope_positive else slope
         start |= {"heads_level": level + variance / 2, "heads_slope": np.full(slopes, slope)}
         start["heads_cost"] = np.full(int(model.costs), multiple * min(np.sqrt(variance / 2 / theta), 0.7))
+        if model.overdispersed:
+            # Split the same scatter evenly between the cost and the ramets' own.
+            start["heads_scatter"] = np.array(abs(multiple) * min(np.sqrt(variance / 2), 0.7))
+            start["heads_angle"] = np.full(int(model.costs), np.sign(multiple) * np.pi / 4)
+            del start["heads_cost"]
     if model.crowded:
         counted = np.isfinite(study.total("new_ramets"))
         parents = study.total("ramets")[counted]
@@ -83,6 +88,10 @@ def _rates(model: Model, points: list[dict[str, np.ndarray]]) -> dict[str, np.nd
 
 def _start_rates(model: Model, start: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A start, with the rates that Stan would derive from it. No start has a cost on growth."""
+    if model.overdispersed:
+        scatter, angle = start["heads_scatter"], start["heads_angle"]
+        cost = scatter * np.sin(angle) / np.sqrt(model.attempts)
+        start = start | {"heads_cost": cost, "heads_dispersion": scatter * np.cos(angle.sum())}
     return start | {
         "growth_intercept": start["growth_level"],
         "growth_variance": start["total_variance"],
@@ -96,7 +105,7 @@ def _modes(model: Model) -> tuple[list[Mode], LogDensity]:
     rough = _rates(model, [_start_rates(model, start) for start in starts])
     accuracy = choose_accuracy(model, rough, needed_terms(model, rough, 1e-3), 1e-5)
     accuracy = replace(accuracy, stand_ins=6 * (model.study.add_up(model.study.grown) > 2 * FEW_SURVIVORS))
-    density = LogDensity(PROGRAM, ramets_data(model, accuracy))
+    density = LogDensity(ramets_program(model), ramets_data(model, accuracy))
     modes = find_modes(density, starts)
     if not modes:
         raise InputError("These data are impossible under the priors. Check that the priors allow them.")
@@ -128,7 +137,8 @@ def plan_ramets(
     accuracy = with_stand_ins(model, accuracy, points, rates) if nodes is None else with_nodes(accuracy, nodes)
     best = latent.log_likelihood(model, {name: values[:1] for name, values in rates.items()}, accuracy.most).sum()
     rival = "heads_cost" in rates and np.ptp(np.sign(rates["heads_cost"][: len(modes), 0])) > 0
-    run = _run(name, title, PROGRAM, ramets_data(model, accuracy), [rough.constrain(mode.point) for mode in modes])
+    starts = [rough.constrain(mode.point) for mode in modes]
+    run = _run(name, title, ramets_program(model), ramets_data(model, accuracy), starts)
     return Plan(run, float(best), rough.size, accuracy, bool(rival))
 
 

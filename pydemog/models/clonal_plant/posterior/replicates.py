@@ -41,11 +41,11 @@ def _replicated_heads(model: Model, rates: Rates, cell: int, rng: np.random.Gene
     for block in blocks(
         {name: v[:, None] for name, v in at_site(study, rates, study.cell_site[cell]).items()}, len(size)
     ):
-        rate = life.head_rate(block, size, rng.poisson(model.theta, (len(block["centre"]), len(size))))
+        attempts = rng.poisson(model.theta, (len(block["centre"]), len(size)))
         if model.heads == "shifted":
-            totals.append(len(size) + life.draw_counts(rate.sum(axis=1), rng))
+            totals.append(len(size) + life.draw_counts(life.head_rate(block, size, attempts).sum(axis=1), rng))
         else:
-            totals.append(life.draw_heads(rate, model.heads, rng).sum(axis=1))
+            totals.append(life.draw_heads(block, size, attempts, model.heads, rng).sum(axis=1))
     return np.concatenate(totals)
 
 

@@ -17,7 +17,7 @@ from pydemog.models.clonal_plant.priors import draw_priors
 
 LEAST_RECRUITS = 5
 GROWTH_PARAMETERS = ("growth_intercept", "growth_slope", "growth_cost", "growth_variance")
-HEADS_PARAMETERS = ("heads_intercept", "heads_slope", "heads_cost")
+HEADS_PARAMETERS = ("heads_intercept", "heads_slope", "heads_cost", "heads_dispersion")
 HAZARD_PARAMETERS = ("death_intercept", "death_slope", "flowering_intercept", "flowering_slope")
 SAMPLED = (*GROWTH_PARAMETERS, *HEADS_PARAMETERS, "crowding", "detection", *HAZARD_PARAMETERS)
 PARAMETERS = (*SAMPLED, "seedlings_per_head", "recruit_mean", "recruit_variance")
@@ -121,6 +121,7 @@ def prior_of(model: Model, shape: tuple[int, int], rng: np.random.Generator, pro
         ("growth_cost",): study.grown.any() and model.costs,
         ("heads_intercept", "heads_slope"): study.headed.any(),
         ("heads_cost",): study.headed.any() and model.costs,
+        ("heads_dispersion",): model.overdispersed,
         ("crowding",): model.crowded,
         ("detection",): model.searched.any(),
         HAZARD_PARAMETERS: study.fated.any(),
