@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import pydemog.effects.splines as splines
 from pydemog.errors import InputError
 from pydemog.tables.names import quote
 
@@ -40,7 +41,7 @@ _OPERATORS: dict[type, Any] = {
 }
 _LABELS = ("C", "factor")
 _CENTRES = ("center", "scale")
-_ALLOWED = f"arithmetic, comparisons of numbers, and {', '.join([*_LABELS, *_CENTRES, *_FUNCTIONS])}"
+_ALLOWED = f"arithmetic, comparisons of numbers, and {', '.join([*_LABELS, *_CENTRES, *_FUNCTIONS, 'spline'])}"
 # A column's name: anything between backticks, or words joined by dots as R writes them.
 _NAME = re.compile(r"`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*\()")
 
@@ -72,7 +73,7 @@ class Expression:
         self.compute(dict.fromkeys(self.variables, np.ones(1)), {})
 
     def compute(self, numbers: Mapping[str, np.ndarray], centres: dict[str, list[float]]) -> np.ndarray:
-        """The values. The mean and sd for center() and scale() come from `centres`, or are put there."""
+        """The values. Means, sds and knots come from `centres`, or are put there."""
 
         def value(node: ast.expr) -> np.ndarray:
             match node:
@@ -93,6 +94,11 @@ class Expression:
                     found = [float(finite.mean()), float(finite.std(ddof=1))] if len(finite) > 1 else [0.0, 1.0]
                     mean, sd = centres.setdefault(f"{self.name} at {node.col_offset}", found)
                     return (x - mean) / ((sd or 1.0) if name == "scale" else 1.0)
+                case ast.Call(ast.Name("spline"), [argument, ast.Constant(int(count)), ast.Constant(int(which))], []):
+                    if 1 <= which <= count <= splines.MOST_COLUMNS:
+                        x = value(argument)
+                        knots = centres.setdefault(f"{self.name} at {node.col_offset}", splines.knots(x, count))
+                        return splines.column(x, knots, which)
             raise InputError(f"{quote(self.name)} is not allowed. Use columns with {_ALLOWED}, as in I(x**2).")
 
         with np.errstate(all="ignore"):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import pydemog.effects.splines as splines
 from pydemog.effects.design import Design, build_design
 from pydemog.effects.expressions import Expression
 from pydemog.errors import InputError
@@ -114,8 +115,9 @@ class Formula:
         crossed = len(re.findall(r"(?<!\*)\*(?!\*)", bare))
         if crossed > 12 or any(int(power) > 4 for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", bare)):
             raise InputError(f"{self.where}: this has too many interactions. Name those that matter, as in a:b.")
+        expanded = splines.expand(text, self.where)
         try:
-            parsed: Any = Parsed(text, _parser=DefaultFormulaParser(feature_flags=set()))
+            parsed: Any = Parsed(expanded, _parser=DefaultFormulaParser(feature_flags=set()))
         except Exception as error:  # formulaic lets Python's own syntax errors through.
             reason = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
             raise InputError(
