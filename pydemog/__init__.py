@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pydemog.fits.loo import Loo as Loo
     from pydemog.inference import Sampling as Sampling
     from pydemog.models import clonal_plant as clonal_plant
+    from pydemog.models import integral_projection as integral_projection
     from pydemog.models import pooled_survival as pooled_survival
     from pydemog.models import seedling_survival as seedling_survival
     from pydemog.models import stage_census as stage_census

@@ -42,6 +42,7 @@ COLUMNS = {
     "usher-mixture": ("species", "size_after"),
     "clonal-plant": ("site", "size"),
     "stage-census": ("site", "offspring"),
+    "integral-projection": ("id", "size"),
 }
 
 

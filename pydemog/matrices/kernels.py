@@ -7,6 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pydemog.matrices.core import perron
+from pydemog.matrices.core.stack import Stack
+
 MIN_BINS, MAX_BINS = 24, 200
 SETTLED = 0.002  # the relative change in λ, on a finer grid, that is too small to matter
 _STEP_IN_SDS = 0.75
@@ -51,3 +54,8 @@ def bin_counts(grid: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     bins = np.arange(len(grid))
     position = np.interp(sizes, grid, bins)
     return np.maximum(1 - np.abs(position[:, None] - bins), 0).sum(axis=0)
+
+
+def growth_rates(kernels: np.ndarray) -> np.ndarray:
+    """λ of each kernel in (..., to, from), without the labels and checks that a `ProjectionMatrix` spends time on."""
+    return perron.solve(Stack(kernels.reshape(-1, *kernels.shape[-2:]))).root.reshape(kernels.shape[:-2])

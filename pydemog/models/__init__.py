@@ -16,6 +16,7 @@ MODELS = {
     "usher-mixture": "Groups of tree species with like dynamics, from two censuses.",
     "clonal-plant": "A clonal plant's whole life history, and its forecast.",
     "stage-census": "Matrices for every year and site from marked individuals.",
+    "integral-projection": "A kernel and λ from the sizes of marked individuals.",
 }
 
 

@@ -117,3 +117,23 @@ def test_terms_can_be_left_out():
 def test_a_grouping_is_read_as_labels_unless_it_is_also_a_trend():
     assert build("canopy + (1|year)")[1]["year"].iloc[0] == "2001"
     assert build("year + (1|year)")[0].names == ["year"]
+
+
+def test_a_spline_is_the_natural_one_and_goes_on_straight():
+    x = np.linspace(0, 1, 41) ** 2
+    design = Formula("spline(x, 4)").design(pd.DataFrame({"x": x}))
+    new = np.linspace(-1, 2, 61)
+    ours = Design(**json.loads(json.dumps(design.to_dict()))).matrix(pd.DataFrame({"x": new}))
+    # The same curves from truncated powers (Hastie, Tibshirani and Friedman 2009, section 5.2.1).
+    knots = np.quantile(x, [0, 0.25, 0.5, 0.75, 1])
+    cubes = np.maximum(new[:, None] - knots, 0) ** 3
+    steps = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
+    plain = np.column_stack([np.ones(61), new, steps[:, :-1] - steps[:, -1:]])
+    np.testing.assert_allclose(plain @ np.linalg.lstsq(plain, ours)[0], ours, atol=1e-9)
+    assert np.linalg.matrix_rank(ours) == 4
+
+
+def test_splines_interact_and_refuse_odd_sizes():
+    assert len(Formula("spline(log(soil.pH), 2) * canopy").design(FRAME).names) == 5
+    with pytest.raises(InputError, match="2 to 10 coefficients"):
+        Formula("spline(light, df=4)")

@@ -1,0 +1,1 @@
+"""The regressions, and the kernels that follow from their draws."""

@@ -1,0 +1,1 @@
+"""From a table in any layout to one row for each individual and interval."""
