@@ -14,7 +14,7 @@ CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda)
 CMDSTAN_ENV ?= $(HOME)/.cache/pydemog-cmdstan
 TESTED_CMDSTAN := $(or $(CMDSTAN),$(CMDSTAN_ENV)/$(CMDSTAN_IN_ENV))
 
-.PHONY: demo test test-slow test-cmdstan lint check-install
+.PHONY: demo test test-slow test-cmdstan docs empty-manual lint check-install
 
 demo: $(VENV)/.installed
 	$(BIN)/pydemog example aphids --out results/aphids --seed 1
@@ -28,6 +28,21 @@ test-slow: $(VENV)/.installed-test
 test-cmdstan: $(VENV)/.installed-test $(if $(CMDSTAN),,$(CMDSTAN_ENV)/.installed)
 	CMDSTAN="$(TESTED_CMDSTAN)" $(BIN)/python scripts/compile_programs.py
 	CMDSTAN="$(TESTED_CMDSTAN)" $(BIN)/pytest -n auto --dist loadfile -m cmdstan
+
+docs: $(patsubst %.ipynb,build/manual/%.md,$(wildcard notebooks/*.ipynb))
+	mkdir -p build/manual/tests/released
+	cp -R README.md CHANGELOG.md docs stan build/manual
+	cp tests/released/README.md build/manual/tests/released
+	$(BIN)/mkdocs build
+
+# Run a notebook in a folder of its own. It must finish, and show a plot.
+build/manual/notebooks/%.md: notebooks/%.ipynb $(VENV)/.installed-docs empty-manual
+	mkdir -p build/run/$* && cp $< build/run/$*
+	$(BIN)/python -m nbconvert --execute --to markdown --output-dir $(@D) build/run/$*/$*.ipynb
+	grep -q '\.png)' $@
+
+empty-manual:
+	rm -rf build/manual build/run
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -47,6 +62,10 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 
 $(VENV)/.installed-test: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.installed
 
 $(CMDSTAN_ENV)/.installed: environment.yml

@@ -1,17 +1,16 @@
-"""Run the code of the README, the docs and the notebooks, each in an empty folder.
+"""Run the code of the README and the docs, each page in an empty folder. `make docs` runs the notebooks.
 
 A page's `python` blocks share one program, which stops for each `sh` block in turn. A block with the title of a file
 is written to that file first, and one titled "needs CmdStan" makes its page a test of CmdStan.
 """
 
+import json
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import pydemog as pdm
@@ -63,15 +62,12 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
-def test_the_notebook_runs_and_plots(model, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(ROOT / "notebooks" / f"{model.replace('-', '_')}.ipynb", as_version=4)
-    nbclient.execute(notebook, cwd=tmp_path, timeout=600, extra_arguments=["--HistoryManager.enabled=False"])
-    shown = {kind for cell in notebook.cells for output in cell.get("outputs", []) for kind in output.get("data", {})}
-    assert {"image/png", "text/html"} <= shown
-    assert notebook.cells[-1].cell_type == "markdown"
+def test_every_model_has_a_notebook_and_a_place_in_the_reference(model):
+    name = model.replace("-", "_")
+    notebook = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_text("utf-8"))
+    assert notebook["cells"][-1]["cell_type"] == "markdown"
+    assert f"::: pydemog.{name}\n" in (ROOT / "docs" / "reference.md").read_text("utf-8")
 
 
 def test_the_api_page_names_every_public_name():
