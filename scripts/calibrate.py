@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 from pydemog.report import style
-from studies.calibration import BROKEN_JACOBIAN, calibrate
+from studies.calibration import BROKEN_JACOBIAN, calibrate, no_likelihood
 from studies.cases import collect
 
 
@@ -22,8 +22,11 @@ from studies.cases import collect
 @click.option("--engine", default="embedded", type=click.Choice(["embedded", "cmdstan"]))
 @click.option("--jobs", default=1, help="Worker processes.")
 @click.option("--break-jacobian", is_flag=True, help="Drop a Jacobian from stage_frequency.stan; its check must fail.")
+@click.option("--delete-likelihood", is_flag=True, help="Multiply each likelihood by 0; every case must fail.")
 @click.option("--out", default="results/calibration", type=click.Path(path_type=Path), help="For ranks and plots.")
-def main(only: tuple[str, ...], sets: int, break_jacobian: bool, out: Path, **options: Any) -> None:
+def main(
+    only: tuple[str, ...], sets: int, break_jacobian: bool, delete_likelihood: bool, out: Path, **options: Any
+) -> None:
     cases = collect("CALIBRATIONS", ["stage-frequency"] if break_jacobian else only)
     if break_jacobian:
         cases = [case for case in cases if case.program == "stage_frequency"][:1]
@@ -31,9 +34,10 @@ def main(only: tuple[str, ...], sets: int, break_jacobian: bool, out: Path, **op
     rows = []
     for case in cases:
         start = time.perf_counter()
-        study = calibrate(case, sets, fault=BROKEN_JACOBIAN if break_jacobian else None, **options)
+        fault = BROKEN_JACOBIAN if break_jacobian else no_likelihood(case.program) if delete_likelihood else None
+        study = calibrate(case, sets, fault=fault, **options)
         rows.append(study.verdict())
-        stem = case.name + "-broken" * break_jacobian
+        stem = case.name + "-broken" * (fault is not None)
         print(f"{stem}: {'passed' if rows[-1]['passed'] else 'FAILED'}, in {time.perf_counter() - start:.0f} s")
         for error, count in Counter(study.errors).most_common(3):
             print(f"  {count} failed: {error}")

@@ -1,5 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018): where the truth ranks among the posterior's draws."""
 
+import re
 import shutil
 import tempfile
 import warnings
@@ -20,11 +21,14 @@ from scipy import special, stats
 from pydemog import PydemogError, PydemogWarning
 from pydemog._batch import map_tasks
 from pydemog.engines import Draws, Engine, Job, choose_engine, programs
+from pydemog.fits.fit import flat
 from pydemog.report import style
-from studies.cases import Calibration, collect, elements
+from studies.cases import Calibration, Trial, collect, elements
 
 KEPT = 199  # draws that the truth is ranked among, spread evenly over the chains to leave little autocorrelation
 LEVEL = 0.01  # of each program's test, over all its quantities
+LOG_LIKELIHOOD = "log likelihood"
+_KEPT_FOR_LIKELIHOOD = 39  # it is computed one draw at a time
 _BINS = 10
 _TERMS = 4
 
@@ -34,12 +38,29 @@ class Fault:
     """A deliberate change to a Stan file."""
 
     file: str
-    old: str
+    old: str  # a regular expression
     new: str
 
 
 # Counts the probit's Jacobian twice in the Usher coordinates. The posterior stays proper, and samples well.
-BROKEN_JACOBIAN = Fault("functions/usher_coordinates.stan", "dot_self(position) / 2", "dot_self(position)")
+BROKEN_JACOBIAN = Fault("functions/usher_coordinates.stan", r"(dot_self\(position\)) / 2", r"\1")
+# How the likelihood's statement starts, in the programs where it isn't `sum(log_lik)`.
+_LIKELIHOODS = {
+    "clonal_plant_fates": "dot_product(died",
+    "pooled_survival_beta": "log_rising_sum(",
+    "pooled_survival_logit": "dot_product(to_vector(successes)",
+    "pooled_survival_nested": "sum(lgamma(a[site]",
+    "seedling_survival": "dot_product(weight",
+    "stage_frequency": "sum(count_log_lik)",
+    "usher_mixture": "equal_mixture(",
+    "standalone/pooled_survival": "kappa < 1e9",
+}
+
+
+def no_likelihood(program: str) -> Fault:
+    """The program with its likelihood multiplied by 0, so that it samples its prior."""
+    start = next((text for name, text in _LIKELIHOODS.items() if program.startswith(name)), "sum(log_lik)")
+    return Fault(f"{program}.stan", rf"target \+= ({re.escape(start)}[^;]*);", r"target += 0 * (\1);")
 
 
 @dataclass(frozen=True)
@@ -52,15 +73,16 @@ class Outcome:
 
 
 class _Watched(Engine):
-    """Passes jobs on, and keeps which programs ran."""
+    """Passes jobs on, and keeps whether the last run of each program diverged."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self.name, self.version = engine, engine.name, engine.version
-        self.programs: set[str] = set()
+        self.diverged: dict[str, bool] = {}
 
     def sample(self, job: Job, *, progress: bool = False) -> Draws:
-        self.programs.add(job.program)
-        return self._engine.sample(job)
+        draws = self._engine.sample(job)
+        self.diverged[job.program] = bool(draws.stats["diverging"].any())
+        return draws
 
 
 @contextmanager
@@ -71,10 +93,10 @@ def _with_fault(fault: Fault | None) -> Iterator[None]:
         return
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(shutil.copytree(programs.STAN, Path(folder, "stan")))
-        text = (copy / fault.file).read_text("utf-8")
-        if fault.old not in text:
+        text, changes = re.subn(fault.old, fault.new, (copy / fault.file).read_text("utf-8"))
+        if not changes:
             raise LookupError(f"{fault.file} no longer has {fault.old!r}. Update the fault.")
-        (copy / fault.file).write_text(text.replace(fault.old, fault.new), "utf-8")
+        (copy / fault.file).write_text(text, "utf-8")
         with mock.patch.object(programs, "STAN", copy):
             yield
 
@@ -99,13 +121,25 @@ def _run_one(name: str, seed: int, sampling: Mapping[str, Any], fault: Fault | N
         except PydemogError as error:
             return Outcome({}, error=str(error).splitlines()[0])
         draws = trial.draws(fit)
-    if case.program not in engine.programs:
-        return Outcome({}, error=f"The fit ran {sorted(engine.programs)}, not {case.program}.")
+    if case.program not in engine.diverged:
+        return Outcome({}, error=f"The fit ran {sorted(engine.diverged)}, not {case.program}.")
     ranks = {}
     for variable, truth in trial.truth.items():
         found = elements(variable, draws[variable], 2)
         ranks |= {key: rank(float(value), found[key], rng) for key, value in elements(variable, truth, 0).items()}
-    return Outcome(ranks, fit.diagnostics().divergences > 0)
+    ranks[LOG_LIKELIHOOD] = rank(*_log_likelihoods(trial, fit.posterior), rng)
+    return Outcome(ranks, any(engine.diverged.values()))
+
+
+def _log_likelihoods(trial: Trial, posterior: Mapping[Any, Any]) -> tuple[float, np.ndarray]:
+    """The joint log likelihood at the truth, and at some draws."""
+    truth = {name: np.asarray(value) for name, value in {**trial.truth, **trial.parameters}.items()}
+    draws = {name: flat(posterior[name]) for name in truth if name in posterior}
+    chosen = np.linspace(0, len(next(iter(draws.values()))) - 1, _KEPT_FOR_LIKELIHOOD).astype(int)
+    points = [truth, *(truth | {name: values[index] for name, values in draws.items()} for index in chosen)]
+    with np.errstate(all="ignore"):  # A draw that makes the data impossible ranks lowest.
+        found = np.nan_to_num([trial.log_likelihood(point) for point in points], nan=-1e300, neginf=-1e300)
+    return found[0], found[1:]
 
 
 def uniformity(ranks: np.ndarray) -> float:
@@ -156,6 +190,7 @@ class Study:
             "diverged": sum(outcome.diverged for outcome in self.outcomes),
             "quantities": len(table),
             "p": p,
+            "likelihood_p": table["p"].get(LOG_LIKELIHOOD, np.nan),
             "cover_50": table["cover_50"].mean(),
             "cover_95": table["cover_95"].mean(),
             "lambda_50": growth.get("cover_50", np.nan),

@@ -1,7 +1,7 @@
 """What a model's file of cases supplies, as its `CALIBRATIONS` and `BENCHMARKS`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from importlib import import_module
 from typing import Any
 
@@ -27,6 +27,9 @@ class Trial:
     truth: Mapping[str, ArrayLike]  # each shaped like one draw of the same name; NaN cells are left out
     fit: Callable[..., Fit]  # fit(**Sampling)
     draws: Callable[[Fit], Draws] = posterior
+    _: KW_ONLY
+    log_likelihood: Callable[[Mapping[str, Any]], float]  # at one draw of the fit's posterior, or at the truth
+    parameters: Mapping[str, ArrayLike] = field(default_factory=dict)  # what it needs beside `truth`, or in its place
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Calibration:
     """Simulation-based calibration of one Stan program. Every trial has the same names and shapes."""
 
     name: str
-    program: str  # the stem of the file in stan/ that its fits run
+    program: str  # the file that its fits run, as a path in stan/ with no suffix
     simulate: Callable[[np.random.Generator], Trial]
 
 
@@ -71,7 +74,8 @@ def collect(kind: str, only: Sequence[str] = ()) -> list[Any]:
 
     A case's name starts with its model's, so that other models' files needn't be loaded.
     """
-    models = [m for m in MODELS if not only or any(m.startswith(name) or name.startswith(m) for name in only)]
+    files = [*MODELS, *["standalone"] * (kind == "CALIBRATIONS")]
+    models = [m for m in files if not only or any(m.startswith(name) or name.startswith(m) for name in only)]
     cases = [case for m in models for case in getattr(import_module(f"studies.{m.replace('-', '_')}"), kind)]
     chosen = [case for case in cases if not only or case.name.startswith(tuple(only))]
     if not chosen:

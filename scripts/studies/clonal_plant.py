@@ -14,6 +14,7 @@ from pydemog.models.clonal_plant.likelihood.model import Model
 from pydemog.models.clonal_plant.posterior.variables import rates_of
 from pydemog.models.clonal_plant.reading.study import read_study
 from pydemog.models.clonal_plant.simulate import THISTLE, at_centres
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 Tables = tuple[pd.DataFrame, pd.DataFrame]
@@ -88,7 +89,9 @@ def _life_history(rng: np.random.Generator, *, slopes: str, heads: str, known: f
         counts = {"new_ramets": year.new_ramets, "seedlings": year.seedlings}
         totals.append(pd.DataFrame({"site": np.arange(SITES), "year": number, **counts}))
     options = {"slopes": slopes, "heads": heads, "flags": "detection", "priors": PRIORS}
-    return Trial(truth, partial(clonal_plant.fit, pd.concat(ramets), pd.concat(totals), **options), _first_site)
+    tables = pd.concat(ramets), pd.concat(totals)
+    likelihood = partial(likelihoods.life_history, *tables, heads)
+    return Trial(truth, partial(clonal_plant.fit, *tables, **options), _first_site, log_likelihood=likelihood)
 
 
 def _fates(rng: np.random.Generator) -> Trial:
@@ -104,7 +107,9 @@ def _fates(rng: np.random.Generator) -> Trial:
     chances = np.exp(log_hazards({name: np.broadcast_to(v, SITES)[site] for name, v in truth.items()}, log_size))
     fates = [rng.choice(FATES, p=column) for column in chances.T]
     ramets = pd.DataFrame({"site": site, "size": np.exp(log_size), "fate": fates})
-    return Trial(truth, partial(clonal_plant.fit, ramets, priors=priors))
+    return Trial(
+        truth, partial(clonal_plant.fit, ramets, priors=priors), log_likelihood=partial(likelihoods.fates, ramets)
+    )
 
 
 CALIBRATIONS = [

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pydemog import Fit, pooled_survival
 from pydemog.models.pooled_survival.data import POOLINGS
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 SITES, YEARS, PLOTS = 5, 4, 3
@@ -26,6 +27,10 @@ def _table(rng: np.random.Generator, survival: np.ndarray, **covariates: np.ndar
     return pd.DataFrame({"site": site, "year": year, "plot": plot} | {name: v.ravel() for name, v in counts.items()})
 
 
+def _grids(table: pd.DataFrame) -> list[np.ndarray]:
+    return [table[name].to_numpy().reshape(SITES, YEARS, PLOTS) for name in ("trials", "successes")]
+
+
 def _beta_rates(rng: np.random.Generator, excess: float, size: Any) -> tuple[dict[str, Any], np.ndarray]:
     mode = rng.uniform()
     return {"mode": mode, "concentration": excess + 2}, rng.beta(1 + mode * excess, 1 + (1 - mode) * excess, size)
@@ -36,8 +41,11 @@ def _beta(rng: np.random.Generator, *, gamma: bool) -> Trial:
     priors = {"concentration_family": "gamma", "concentration": (0.1, 0.01)} if gamma else {}
     excess = rng.gamma(0.1, 100) if gamma else rng.lognormal(np.log(20), 2.5)
     truth, survival = _beta_rates(rng, excess, (SITES, YEARS, 1))
-    fit = partial(pooled_survival.fit, _table(rng, survival), pooling="beta", priors=priors)
-    return Trial(truth | {"survival": survival.ravel()}, fit)
+    table = _table(rng, survival)
+    fit = partial(pooled_survival.fit, table, pooling="beta", priors=priors)
+    return Trial(
+        truth | {"survival": survival.ravel()}, fit, log_likelihood=partial(likelihoods.beta_plots, *_grids(table))
+    )
 
 
 def _nested(rng: np.random.Generator) -> Trial:
@@ -45,8 +53,9 @@ def _nested(rng: np.random.Generator) -> Trial:
     within = rng.lognormal(np.log(20), 1)
     survival = rng.beta(within * mean, within * (1 - mean), (SITES, YEARS, 1))
     truth |= {"year_concentration": within, "site_survival": mean.ravel(), "survival": survival.ravel()}
-    fit = partial(pooled_survival.fit, _table(rng, survival), pooling="nested", priors={"concentration": (20, 1)})
-    return Trial(truth, fit)
+    table = _table(rng, survival)
+    fit = partial(pooled_survival.fit, table, pooling="nested", priors={"concentration": (20, 1)})
+    return Trial(truth, fit, log_likelihood=partial(likelihoods.beta_plots, *_grids(table)))
 
 
 def _logit(rng: np.random.Generator, *, full: bool) -> Trial:
@@ -57,14 +66,18 @@ def _logit(rng: np.random.Generator, *, full: bool) -> Trial:
     fit = partial(pooled_survival.fit, pooling="logit", priors={"intercept": (0, 1), "effect_scale": 0.7})
     if not full:
         del truth["plot_sd"]
-        return Trial(truth | {"survival": _expit(log_odds).ravel()}, partial(fit, _table(rng, _expit(log_odds))))
+        truth["survival"], table = _expit(log_odds).ravel(), _table(rng, _expit(log_odds))
+        return Trial(
+            truth, partial(fit, table), log_likelihood=partial(likelihoods.log_odds_plots, *_grids(table), None)
+        )
     shade = rng.normal(size=(SITES, YEARS, PLOTS))
     shade = (shade - shade.mean()) / shade.std()  # the scale that the coefficient's prior is stated on
     slope, plot = rng.normal(0, 1.5), rng.normal(0, sd["plot_sd"], (SITES, 1, PLOTS))
     log_odds = log_odds + slope * shade
     truth |= {"coefficient": [slope], "plot_effect": plot.ravel(), "survival": _expit(log_odds.mean(axis=2)).ravel()}
     table = _table(rng, _expit(log_odds + plot), shade=shade)
-    return Trial(truth, partial(fit, table, covariates="shade", plot="plot"))
+    likelihood = partial(likelihoods.log_odds_plots, *_grids(table), shade)
+    return Trial(truth, partial(fit, table, covariates="shade", plot="plot"), log_likelihood=likelihood)
 
 
 CALIBRATIONS = [

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 import pydemog as pdm
 from pydemog.models.seedling_survival import Priors, fit, simulate
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 NAMES = ("survival_old", "survival_new", "detection", "arrival_rate")
@@ -25,9 +26,9 @@ def _constant(priors: Priors, design: dict[str, Any], detection: float | None, r
         del truth["detection"]
     known = {"detection": detection} if detection else {}
     data = simulate(**truth, **known, **design, seed=int(rng.integers(2**31)))
-    return Trial(
-        truth, partial(fit, data, priors=priors, revisit_detection=design.get("revisit_detection", 1), **known)
-    )
+    revisit = design.get("revisit_detection", 1)
+    refit = partial(fit, data, priors=priors, revisit_detection=revisit, **known)
+    return Trial(truth, refit, log_likelihood=partial(likelihoods.seedlings, data, revisit), parameters=known)
 
 
 def _bursts(rng: np.random.Generator) -> Trial:
@@ -35,7 +36,8 @@ def _bursts(rng: np.random.Generator) -> Trial:
     truth = _draw(priors, rng) | {"arrival_shape": float(priors.distribution("arrival_shape").draw((), rng))}
     data = simulate(**truth, **_MIXED, seed=int(rng.integers(2**31)))
     options = {"arrivals": "negative-binomial", "revisit_detection": _MIXED["revisit_detection"]}
-    return Trial(truth, partial(fit, data, priors=priors, **options))
+    likelihood = partial(likelihoods.seedlings, data, _MIXED["revisit_detection"])
+    return Trial(truth, partial(fit, data, priors=priors, **options), log_likelihood=likelihood)
 
 
 def _with_effects(rng: np.random.Generator) -> Trial:
@@ -64,7 +66,13 @@ def _with_effects(rng: np.random.Generator) -> Trial:
         "survival_new_coefficient": [slope],
     }
     formulas = {"arrival_effects": "(1|quadrat)", "old_effects": "year", "new_effects": "light"}
-    return Trial(truth, partial(fit, data, priors=priors, **formulas))
+
+    def likelihood(values: likelihoods.Values) -> float:
+        new = expit(logit(values["survival_new"]) + values["survival_new_coefficient"][0] * light)
+        rates = {"arrival_rate": values["arrival_rate_by_quadrat"][:, None], "survival_new": new[:, None]}
+        return likelihoods.seedlings(data, 1, {**values, **rates, "survival_old": values["survival_old_by_year"]})
+
+    return Trial(truth, partial(fit, data, priors=priors, **formulas), log_likelihood=likelihood)
 
 
 _FEW, _MANY = Priors(arrival_rate=(2, 1)), Priors(arrival_rate=(10, 0.1))

@@ -12,6 +12,7 @@ from pydemog.models.stage_census import LifeCycle, Priors, fit, simulate
 from pydemog.models.stage_census.data import read_study
 from pydemog.models.stage_census.reading.sheet import Choices
 from pydemog.models.stage_census.simulate import MOVES, STAGES, vary
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 _PRIORS = Priors(survival=(6, 2), moves=2, fecundity=(0.8, 0.4), shape=(2, 0.5), spread=0.5)
@@ -55,7 +56,9 @@ def _with_gaps(rng: np.random.Generator) -> Trial:
         "offspring_shape": shape,
         "year_sd": year_sd,
     }
-    return Trial(truth, partial(fit, data, life_cycle=_CYCLE, priors=_PRIORS, not_visited="2", forecast=1))
+    refit = partial(fit, data, life_cycle=_CYCLE, priors=_PRIORS, not_visited="2", forecast=1)
+    likelihood = partial(likelihoods.histories, data, moves > 0, years)
+    return Trial(truth, refit, log_likelihood=likelihood, parameters={"deaths_recorded": recorded})
 
 
 CALIBRATIONS = [Calibration("stage-census-gaps", "stage_census", _with_gaps)]

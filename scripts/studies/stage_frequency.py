@@ -1,5 +1,6 @@
 """Calibration and benchmark cases of the stage-frequency model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,12 +8,14 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 import pydemog as pdm
 from pydemog.models.stage_frequency import LifeCycle, Priors, fit, simulate
 from pydemog.models.stage_frequency.assumptions.scale_priors import fit_gamma
 from pydemog.models.stage_frequency.sampling import runs
 from pydemog.models.stage_frequency.stan_data import USHER
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 STAGES = ["young", "old", "adult"]
@@ -28,6 +31,8 @@ _PRIORS = {
     )
 } | {"noise": _NOISE, "crowding": {"lower": _CROWDING[0], "upper": _CROWDING[1]}}
 _CROWDED = {"crowding": "births", "crowding_form": "ricker"}
+_DAILY = pd.DataFrame({"day": range(6), "temperature": [10, 14, 22, 20, 8, 16], "rain": [0, 4, 1, 0, 9, 2]})
+_BASE = 5  # degrees
 
 # It shrinks, has two reproducing stages with one fecundity, and has a rate that is known.
 _PLANT = LifeCycle(
@@ -43,7 +48,7 @@ def _lognormal(ends: tuple[float, float], rng: np.random.Generator) -> float:
     return rng.lognormal(np.log(ends).mean(), np.log(ends[1] / ends[0]) / (2 * _Z))
 
 
-def _usher_matrix(rng: np.random.Generator) -> np.ndarray:
+def usher_matrix(rng: np.random.Generator) -> np.ndarray:
     A = np.zeros((3, 3))
     A[:2, 0], A[1:, 1] = rng.dirichlet(np.ones(3), 2)[:, :2]
     A[2, 2], A[0, 2] = rng.random(), _lognormal(_FECUNDITY, rng)
@@ -57,12 +62,31 @@ def _plant_matrix(rng: np.random.Generator) -> np.ndarray:
     return A
 
 
+def constant_matrix(values: likelihoods.Values, _n: np.ndarray, _day: int) -> np.ndarray:
+    """A day's matrix, as are the next two."""
+    return values["A"]
+
+
+def _crowded_matrix(values: likelihoods.Values, n: np.ndarray, _day: int) -> np.ndarray:
+    return np.tril(values["A"]) + np.triu(values["A"], 1) * np.exp(-values["crowding"][0] * n.sum())
+
+
+def _weather_matrix(values: likelihoods.Values, _n: np.ndarray, day: int) -> np.ndarray:
+    warmth, rain = _DAILY["temperature"].to_numpy() - _BASE, _DAILY["rain"].to_numpy()
+    survival = np.tril(values["A"]).sum(axis=0)
+    stay = (np.diag(values["A"]) / survival) ** (warmth[day] / warmth.mean())
+    survival = expit(logit(survival) + values["survival_coefficient"][0] * (rain[day] - rain.mean()))
+    births = np.triu(values["A"], 1) * np.exp(values["fecundity_coefficient"][0] * (warmth[day] - warmth.mean()))
+    return (np.diag(stay) + np.diag(1 - stay[:-1], -1)) * survival + births
+
+
 def _trial(
     A: np.ndarray,
     rng: np.random.Generator,
     extra: dict[str, float],
     days: list[int],
     varying: dict[str, Any] | None = None,
+    matrix: Callable[..., np.ndarray] = constant_matrix,
     **options: Any,
 ) -> Trial:
     """`extra` has parameters that are ranked. With `varying`, the simulator takes those and the fit's `options` too."""
@@ -79,11 +103,12 @@ def _trial(
     )
     truth = {"lambda": np.abs(np.linalg.eigvals(A)).max(), "initial": initial, "clumping": clumping, **extra}
     truth["A"] = np.where((A > 0) & (A != 0.5), A, np.nan)
-    return Trial(truth, partial(fit, table.drop(columns="sd"), priors=_PRIORS, **options))
+    refit = partial(fit, table.drop(columns="sd"), priors=_PRIORS, **options)
+    return Trial(truth, refit, log_likelihood=partial(likelihoods.surveys, table, matrix), parameters={"A": A})
 
 
 def _usher(rng: np.random.Generator) -> Trial:
-    trial = _trial(_usher_matrix(rng), rng, {}, [0, 3, 7, 10])
+    trial = _trial(usher_matrix(rng), rng, {}, [0, 3, 7, 10])
     # A user's fit takes the general program where that samples better. This case must test the Usher one every time.
     return replace(trial, fit=mock.patch.object(runs, "programs", lambda _: [USHER])(trial.fit))
 
@@ -95,23 +120,24 @@ def _general(rng: np.random.Generator) -> Trial:
 
 def _noise(rng: np.random.Generator) -> Trial:
     extra = {name: abs(rng.normal(0, _NOISE)) for name in ("shared_noise", "stage_noise")}
-    return _trial(_usher_matrix(rng), rng, extra, [0, 1, 3, 4], process_noise=True)
+    return _trial(usher_matrix(rng), rng, extra, [0, 1, 3, 4], process_noise=True)
 
 
 def _crowded(rng: np.random.Generator) -> Trial:
-    strength, A = _lognormal(_CROWDING, rng), _usher_matrix(rng)
-    trial = _trial(A, rng, {}, [0, 2, 4, 7, 10], {"crowding_strength": strength}, **_CROWDED)
+    strength, A = _lognormal(_CROWDING, rng), usher_matrix(rng)
+    trial = _trial(A, rng, {}, [0, 2, 4, 7, 10], {"crowding_strength": strength}, _crowded_matrix, **_CROWDED)
     return replace(trial, truth={**trial.truth, "crowding": [strength]})
 
 
 def _weather(rng: np.random.Generator) -> Trial:
-    daily = pd.DataFrame({"day": range(6), "temperature": [10, 14, 22, 20, 8, 16], "rain": [0, 4, 1, 0, 9, 2]})
-    fecundity, survival = rng.normal(0, Priors().weather / daily[["temperature", "rain"]].std(ddof=0))
+    fecundity, survival = rng.normal(0, Priors().weather / _DAILY[["temperature", "rain"]].std(ddof=0))
     coefficients = {"fecundity": {"temperature": fecundity}, "survival": {"rain": survival}}
-    options = {"weather": daily, "base_temperature": 5}
-    trial = _trial(_usher_matrix(rng), rng, {}, [0, 2, 3, 5, 6], {"coefficients": coefficients}, **options)
+    options = {"weather": _DAILY, "base_temperature": _BASE}
+    trial = _trial(
+        usher_matrix(rng), rng, {}, [0, 2, 3, 5, 6], {"coefficients": coefficients}, _weather_matrix, **options
+    )
     truth = {**trial.truth, "fecundity_coefficient": [fecundity], "survival_coefficient": [survival]}
-    return Trial(truth, partial(trial.fit, fecundity="temperature", survival="rain"))
+    return replace(trial, truth=truth, fit=partial(trial.fit, fecundity="temperature", survival="rain"))
 
 
 CALIBRATIONS = [

@@ -9,6 +9,7 @@ import pandas as pd
 import pydemog as pdm
 from pydemog.models.usher_mixture import Priors, Simulation, fit, simulate
 from pydemog.models.usher_mixture.reading import read_forest
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 SPECIES, TREES, CLASSES, GROUPS = 8, 15, 3, 2
@@ -58,7 +59,11 @@ def _trial(initial_sizes: bool, rng: np.random.Generator) -> Trial:
         by_group |= {"first_share": shares[:, 0], "mortality": (shares * fates[:, :, 2]).sum(axis=1)}
         truth["size_concentration"] = alpha
     refit = partial(fit, data, groups=GROUPS, min_trees=1, initial_sizes=initial_sizes, priors=PRIORS)
-    return Trial({**truth, **_label_free(by_group)}, refit, _calibrated)
+    counts = data[["stay", "up", "dead", "recruits"]].to_numpy().reshape(SPECIES, CLASSES, 4)
+    likelihood = partial(likelihoods.forest, counts[..., :3], counts[:, 0, 3])
+    rates = {"transition": np.delete(fates.reshape(GROUPS, -1), -2, axis=1), "fecundity": fecundity}
+    rates |= {"size_distribution": shares} if initial_sizes else {}
+    return Trial(truth | _label_free(by_group), refit, _calibrated, log_likelihood=likelihood, parameters=rates)
 
 
 CALIBRATIONS = [

@@ -5,8 +5,9 @@ import pytest
 
 from pydemog import EngineError
 from pydemog.engines import LogDensity
+from studies.twins import FOLDER
 from tests.standalone import plain
-from tests.standalone.studies import EXAMPLES, FOLDER, example_data
+from tests.standalone.studies import EXAMPLES, example_data
 
 # Made up, with a missing value of every kind that a program allows, and with priors that aren't flat.
 AWKWARD = {

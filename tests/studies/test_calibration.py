@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pydemog._resources import STAN
-from studies.calibration import BROKEN_JACOBIAN, Outcome, Study, calibrate, rank, uniformity
+from studies.calibration import BROKEN_JACOBIAN, LEVEL, Outcome, Study, calibrate, no_likelihood, rank, uniformity
 from studies.cases import collect
 
 CASES = collect("CALIBRATIONS")
@@ -12,7 +12,8 @@ QUICK = {"seed": 1, "chains": 2, "draws": 100}
 
 
 def test_every_program_has_a_case():
-    assert {case.program for case in CASES} == {path.stem for path in STAN.glob("*.stan")}
+    programs = [*STAN.glob("*.stan"), *STAN.glob("standalone/*.stan")]
+    assert {case.program for case in CASES} == {path.relative_to(STAN).with_suffix("").as_posix() for path in programs}
 
 
 @pytest.mark.slow
@@ -20,6 +21,17 @@ def test_every_program_has_a_case():
 def test_no_program_is_grossly_miscalibrated(case):
     study = calibrate(case, 16, **QUICK)
     assert study.verdict()["passed"], (study.errors, study.quantities())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_every_case_fails_without_its_likelihood(case):
+    for sets in 5, 60:  # Five are enough unless the data say little.
+        verdict = calibrate(case, sets, fault=no_likelihood(case.program), adapt_delta=0.8, **QUICK).verdict()
+        if not verdict["passed"]:
+            break
+    assert (verdict["failed"], verdict["passed"]) == (0, False), verdict
+    assert verdict["likelihood_p"] < LEVEL, verdict
 
 
 @pytest.mark.slow
