@@ -42,6 +42,7 @@ nav:
       - docs/seedling-survival.md
       - docs/pooled-survival.md
       - docs/stage-census.md
+      - docs/integral-projection.md
       - docs/usher-mixture.md
       - docs/clonal-plant.md
   - Matrices:
@@ -61,6 +62,7 @@ nav:
       - notebooks/seedling_survival.md
       - notebooks/pooled_survival.md
       - notebooks/stage_census.md
+      - notebooks/integral_projection.md
       - notebooks/usher_mixture.md
       - notebooks/clonal_plant.md
   - Reference:

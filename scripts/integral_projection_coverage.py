@@ -36,7 +36,7 @@ def main(sets: int, seed: int) -> None:
             covered, errors = np.transpose(found)
             print(
                 f"{individuals} individuals, {years} censuses, year sd {year_sd}: {name} was covered in "
-                f"{covered.sum():.0f} of {sets}, with a mean error of {errors.mean():+.4f} and an sd of {errors.std():.3f}",
+                f"{covered.sum():.0f} of {sets}, with errors of {errors.mean():+.4f} ± {errors.std():.3f}",
                 flush=True,
             )
 

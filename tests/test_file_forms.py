@@ -148,8 +148,11 @@ def test_labels_on_the_first_row_of_a_block(model, frames, clean, tmp_path):
 
 def test_a_sheet_for_each_group(model, frames, clean, tmp_path):
     files = [sheet_for_each(frame, tmp_path / str(number)) for number, frame in enumerate(frames)]
-    result, _ = run(model, files, tmp_path)
-    assert result.exit_code == 2 and "--sheets-as" in result.stderr
+    if frames[0].columns[0] == "year":  # Sheets that are named by year have one meaning.
+        assert_same(stan_data(model, files, tmp_path), clean)
+    else:
+        result, _ = run(model, files, tmp_path)
+        assert result.exit_code == 2 and "--sheets-as" in result.stderr
     assert_same(stan_data(model, files, tmp_path, "--sheets-as", frames[0].columns[0]), clean)
 
 

@@ -59,6 +59,8 @@ _LIKELIHOODS = {
 
 def no_likelihood(program: str) -> Fault:
     """The program with its likelihood multiplied by 0, so that it samples its prior."""
+    if program == "integral_projection":  # It has a statement for each family.
+        return Fault(f"{program}.stan", r"if \(!prior_only\)", "if (0)")
     start = next((text for name, text in _LIKELIHOODS.items() if program.startswith(name)), "sum(log_lik)")
     return Fault(f"{program}.stan", rf"target \+= ({re.escape(start)}[^;]*);", r"target += 0 * (\1);")
 

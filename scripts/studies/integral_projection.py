@@ -16,6 +16,7 @@ from pydemog.models.integral_projection.data import read_study
 from pydemog.models.integral_projection.reading.choices import Choices
 from pydemog.models.integral_projection.simulate import RATES, VARYING, one_year
 from pydemog.models.integral_projection.stan_data import RatePriors
+from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
 
 
@@ -77,6 +78,7 @@ def _every_family(rng: np.random.Generator) -> Trial:
     year, z = np.repeat(np.arange(4), 40), rng.normal(0, 1, 160)
     grid, unit, priors = np.linspace(-4, 4, 100), z.std(ddof=1), _PRIORS
     truth: dict[str, Any] = {"year_sd": []}
+    at_zero: dict[str, float] = {}
 
     def draw(prior: tuple[float, float]) -> float:
         return rng.lognormal(np.log(prior[0]), prior[1])
@@ -84,6 +86,7 @@ def _every_family(rng: np.random.Generator) -> Trial:
     def line(name: str, rows: np.ndarray, intercept: float, scale: float = 1.0, spread: float = 0.0) -> Any:
         """A regression from the priors, for these rows, as a function of size and year."""
         truth[f"{name}_slope"] = slope = rng.normal(0, priors.coefficient * scale) / z[rows].std()
+        at_zero[f"{name}_intercept"] = intercept - slope * z[rows].mean()
         truth["year_sd"] += [abs(rng.normal(0, spread))] * bool(spread)
         effects = rng.normal(0, truth["year_sd"][-1] * bool(spread), 4)
         return lambda size, when: intercept + slope * (size - z[rows].mean()) + (effects - effects.mean())[when]
@@ -121,7 +124,8 @@ def _every_family(rng: np.random.Generator) -> Trial:
     truth |= {"recruit_size_intercept": recruit_size, "recruit_size_sd": recruit_sd}
     formulas = {"flowering": "1 + size", "fecundity": "1 + size", "establishment": "1", "recruit_size": "1"}
     options: dict[str, Any] = {"growth_sd": "size", "growth_family": "student-t", "size_scale": "as-is"}
-    return Trial(truth, partial(fit, data, **formulas, **options, size_range=(-4, 4), priors=priors, forecast=1))
+    refit = partial(fit, data, **formulas, **options, size_range=(-4, 4), priors=priors, forecast=1)
+    return Trial(truth, refit, log_likelihood=partial(likelihoods.regressions, data), parameters=at_zero)
 
 
 CALIBRATIONS = [Calibration("integral-projection-families", "integral_projection", _every_family)]

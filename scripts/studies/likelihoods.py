@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import betaln, expit, gammaln, logit, logsumexp, xlog1py, xlogy
 
 Values = Mapping[str, Any]  # under the names of the fit's posterior
@@ -139,7 +140,7 @@ def life_history(ramets: pd.DataFrame, totals: pd.DataFrame, heads: str, values:
     elif heads == "shifted":
         flowers = poisson(column["heads"] - 1, rate)
     else:
-        flowers = negative_binomial(column["heads"] - 1, rate, values["heads_shape"])
+        flowers = negative_binomial(column["heads"] - 1, rate, values["heads_dispersion"] ** -2)
     crowd = sum(cell * cell.sum() for cell in cells)
     terms = poisson(n, 1) + np.select([fate == 0, fate == 2], [growth, flowers])
     chance = np.exp(terms + binomial(m, n, 1 / (1 + np.exp(values["crowding"]) * crowd)))
@@ -175,3 +176,27 @@ def histories(records: pd.DataFrame, allowed: np.ndarray, years: int, values: Va
     broods = records["offspring"][(records["stage"] == "adult") & ~records["year"].isin([2, years - 1])].to_numpy()
     births = negative_binomial(broods, values["fecundity"][0], values["offspring_shape"])
     return np.log(chance.sum(axis=1)).sum() + births.sum()
+
+
+def regressions(table: pd.DataFrame, values: Values) -> float:
+    """Sizes, fates, fruits and recruits in the size / size-next layout, at the rates of an average year."""
+    plants, new = table.dropna(subset="size"), table[table["size"].isna()]
+    z, after, flowered = (plants[name].to_numpy() for name in ("size", "size_next", "flowered"))
+    alive = plants["survived"].to_numpy() == 1
+
+    def line(name: str) -> np.ndarray:
+        return values[f"{name}_intercept"] + values[f"{name}_slope"] * z
+
+    sd = values["growth_sd"] * np.exp(values["growth_sd_coefficient"][0] * (z - z[alive].mean()))
+    fruits = negative_binomial(plants["fruits"].to_numpy(), np.exp(line("fecundity")), values["fecundity_shape"])
+    mean = values["establishment"] * np.bincount(plants["year"], plants["fruits"])
+    recruits = np.bincount(new["year"], minlength=len(mean))
+    terms = [
+        binomial(alive * 1, 1, expit(line("survival"))),
+        stats.t.logpdf(after, values["growth_degrees_of_freedom"], line("growth"), sd)[alive],
+        binomial(flowered, 1, expit(line("flowering"))),
+        fruits[flowered == 1],
+        negative_binomial(recruits, mean, mean * values["establishment_shape"])[mean > 0],
+        stats.norm.logpdf(new["size_next"], values["recruit_size_intercept"], values["recruit_size_sd"]),
+    ]
+    return sum(each.sum() for each in terms)

@@ -2,12 +2,14 @@
 
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import pydemog as pdm
 from pydemog.models.usher_mixture import Priors, Simulation, fit, simulate
+from pydemog.models.usher_mixture.draws import relabel
 from pydemog.models.usher_mixture.reading import read_forest
 from studies import likelihoods
 from studies.cases import Benchmark, Calibration, Draws, Jags, Trial
@@ -29,6 +31,12 @@ def _calibrated(result: pdm.Fit) -> Draws:
     if "size_distribution" in found:
         by_group |= {"first_share": found["size_distribution"].isel(stage=0), "mortality": found["mortality"]}
     return {**found, **_label_free(by_group)}
+
+
+def _with_stans_draws(data: pd.DataFrame, **options: Any) -> pdm.Fit:
+    """A fit that never sets Stan's draws aside for those of the partitions, which would hide a fault in the program."""
+    with mock.patch.object(relabel, "unsettled", return_value=np.zeros(SPECIES, dtype=bool)):
+        return fit(data, **options)
 
 
 def _trial(initial_sizes: bool, rng: np.random.Generator) -> Trial:
@@ -58,7 +66,7 @@ def _trial(initial_sizes: bool, rng: np.random.Generator) -> Trial:
     if initial_sizes:
         by_group |= {"first_share": shares[:, 0], "mortality": (shares * fates[:, :, 2]).sum(axis=1)}
         truth["size_concentration"] = alpha
-    refit = partial(fit, data, groups=GROUPS, min_trees=1, initial_sizes=initial_sizes, priors=PRIORS)
+    refit = partial(_with_stans_draws, data, groups=GROUPS, min_trees=1, initial_sizes=initial_sizes, priors=PRIORS)
     counts = data[["stay", "up", "dead", "recruits"]].to_numpy().reshape(SPECIES, CLASSES, 4)
     likelihood = partial(likelihoods.forest, counts[..., :3], counts[:, 0, 3])
     rates = {"transition": np.delete(fates.reshape(GROUPS, -1), -2, axis=1), "fecundity": fecundity}

@@ -64,8 +64,9 @@ def test_stochastic_lambda_is_the_growth_of_simulated_individuals():
 
 def test_with_the_mean_year_known_stochastic_lambda_is_sharp():
     kernel, draws = at_truth(year_sd=1.0, copies=200)
+    more = [f"other {number}" for number in range(10**4)]
     known = {
-        name: replace(each, levels={key: [*labels, *map(str, range(10**4))] for key, labels in each.levels.items()})
+        name: replace(each, levels={key: [*labels, *more] for key, labels in each.levels.items()})
         for name, each in kernel.cycle.regressions.items()
     }
     kernel = Kernel(replace(kernel.cycle, regressions=known), kernel.grid, kernel.environments)

@@ -1,7 +1,6 @@
 """Tables in every layout, as the observations of each rate."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from pydemog import InputError
@@ -97,7 +96,7 @@ def test_a_recruit_has_the_covariates_and_the_parent_of_the_year_before():
 def test_offspring_that_are_the_recruits_need_no_establishment():
     pairs = paired().drop(columns=["flowered", "fruits"])
     pairs["offspring"] = 0 * pairs["size"]
-    for year, rows in pairs.groupby("year"):
+    for _, rows in pairs.groupby("year"):
         pairs.loc[rows["size"].nlargest(rows["size"].isna().sum()).index, "offspring"] = 1
     assert list(read(pairs).observations) == ["survival", "growth", "fecundity", "recruit_size"]
     study = read(pairs.assign(offspring=pairs["offspring"] * 10))

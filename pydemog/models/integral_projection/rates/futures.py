@@ -71,8 +71,8 @@ class Years:
 def _balanced(shape: tuple[int, int, int], rng: np.random.Generator) -> np.ndarray:
     """Normal values whose mean, skew and covariances along the last axis are exact, so that a few stand for many."""
     half = rng.standard_normal((*shape[:2], shape[2] // 2))
-    half = np.linalg.solve(np.linalg.cholesky(half @ half.swapaxes(1, 2) / half.shape[2]), half)
-    return np.stack([half, -half], axis=-1).reshape(shape)
+    whitened = np.linalg.solve(np.linalg.cholesky(half @ half.swapaxes(1, 2) / half.shape[2]), half)
+    return np.stack([whitened, -whitened], axis=-1).reshape(shape)
 
 
 def stochastic_lambda(kernel: Kernel, draws: Parameters, rng: np.random.Generator) -> np.ndarray:

@@ -30,7 +30,7 @@ _PAIRED = _SHARED | {
     "survived": ["surv", "survival", "alive"],
     "fate_known": [],
 }
-_MOST_MISCOUNTED = 0.05  # the share of all deaths that may really be absences at the last census
+_MOST_MISCOUNTED = 0.1  # the share of the last interval's deaths that may really be absences
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ def _read_histories(columns: Columns, choices: Choices, notes: list[str]) -> She
         is_recruit = first & (steps["recruit"] | steps["clonal"])
         if late := (steps["new"] & ~is_recruit).sum():
             notes.append(f"{late:,} new individuals aren't marked as recruits, and were taken as missed before.")
-    recruits = steps[is_recruit].assign(size_next=steps["size"], year=steps["year"] - histories.step)
+    recruits = steps.assign(size_next=steps["size"], year=steps["year"] - histories.step)[is_recruit]
 
     asleep = steps["mark"] == "dormant"
     next_size = steps.groupby("individual")["size"].shift(-1)
@@ -268,7 +268,7 @@ def _with_absences(
     # Those absent from a site's last census have had no chance to return.
     final = starts["year"] == starts.groupby("site")["year"].transform("max")
     miscounted = returned.sum() / max((~final).sum(), 1) * final.sum()
-    if miscounted > _MOST_MISCOUNTED * (starts["survived"] == 0).sum():
+    if not final.all() and miscounted > max(2, _MOST_MISCOUNTED * (starts["survived"][final] == 0).sum()):
         starts["survived"] = starts["survived"].mask(final)
         notes.append(
             "Absence is too common to tell from death at a site's last census, so that interval's fates "

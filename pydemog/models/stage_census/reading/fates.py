@@ -182,7 +182,7 @@ def doubt_last_step(starts: Starts, name: str) -> list[str]:
         return []
     year = last["year"].iloc[0]
     return [
-        f"{name}: all {last['count'].sum():,.0f} individuals of {year} are dead at the next census, which lowers λ. If "
+        f"{name}: all {last['count'].sum():,.0f} individuals are dead at the census after {year}, which lowers λ. If "
         f"the study ended there, use --not-visited {year + starts.step}. If they did die, use --not-visited none."
     ]
 
