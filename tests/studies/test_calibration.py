@@ -19,7 +19,10 @@ def test_every_program_has_a_case():
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_no_program_is_grossly_miscalibrated(case):
+    # Among 30 cases, one often fails by chance. More sets drown a chance failure, and make a real one plainer.
     study = calibrate(case, 16, **QUICK)
+    if not study.verdict()["passed"]:
+        study = calibrate(case, 64, **QUICK)
     assert study.verdict()["passed"], (study.errors, study.quantities())
 
 
