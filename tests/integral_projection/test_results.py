@@ -122,3 +122,22 @@ def test_iceplant_matches_maximum_likelihood(field_data):
     reference |= {"lambda": 0.976, "growth_sd": 0.675, "establishment": 12 / 1192}
     reference = pd.Series(reference | {"recruit_size_intercept": -2.411, "recruit_size_sd": 1.647})
     assert (np.abs(summary["mean"][reference.index] - reference) < summary["sd"][reference.index]).all()
+
+
+def test_soay_sheep_match_the_published_regressions(field_data):
+    """The reference values are those of Ellner, Childs and Rees (2016), refitted."""
+    roles = {"id": "idF", "year": "obsY", "size": "capWgt", "size_next": "capWgtp1", "survived": "isSurv"}
+    roles |= {"fate_known": "knowFate", "flowered": "isReprop1"}
+    options = {"where": "ageY >= 0", "recruits": "ageY < 1", "size_scale": "as-is", "measured_dead": "dead"}
+    summary = fit(
+        field_data / "soay_individuals.csv", columns=roles, survivors_breed=True, **options, **QUICK
+    ).summary()
+    reference = {"growth_intercept": 1.41, "growth_slope": 0.557, "growth_sd": 0.080}
+    reference = pd.Series(reference | {"survival_intercept": -9.47, "survival_slope": 3.88, "year_sd[survival]": 1.43})
+    assert (np.abs(summary["mean"][reference.index] - reference) < summary["sd"][reference.index]).all()
+
+
+def test_cryptantha_which_survives_flowering_declines_as_it_was_counted_to(field_data):
+    result = fit(field_data / "cryptantha.csv", **QUICK)
+    assert float(result.posterior["lambda"].mean()) == pytest.approx((92 / 160) ** (1 / 6), abs=0.03)
+    assert failed(result) == ""

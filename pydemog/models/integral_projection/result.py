@@ -250,7 +250,8 @@ class IntegralProjectionFit(Fit):
         totals = self._groups["predictions"]["individuals"]
         ax = plots.curve(totals, "individuals", self._info["details"]["forecast"]["threshold"], ax)
         ax.set_yscale("symlog", linthresh=1)
-        ax.set_xlabel("steps after the last census")
+        ax.set(xlabel="steps after the last census", ylim=(0, None))
+        ax.locator_params(axis="x", integer=True)
         return ax
 
     def _held_out(self) -> xr.Dataset:

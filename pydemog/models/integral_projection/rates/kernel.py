@@ -13,6 +13,7 @@ from pydemog.matrices import ProjectionMatrix
 from pydemog.matrices.kernels import bin_counts, bin_shares, normal_shares
 from pydemog.models.integral_projection.rates.life_cycle import LifeCycle
 from pydemog.models.integral_projection.rates.regression import Outcome, Parameters, count, pieces
+from pydemog.tables import sort_labels
 
 Arrays = dict[str, np.ndarray]
 
@@ -189,7 +190,7 @@ def whole(parts: Arrays) -> np.ndarray:
 
 def weights_by(environments: pd.DataFrame, column: str) -> tuple[np.ndarray, list]:
     """The environments' weights in the mean kernel of each year or site, and those labels."""
-    labels = list(environments[column].unique())
+    labels = sort_labels(environments[column]) if column == "site" else list(environments[column].unique())
     weights = np.array([environments["weight"] * (environments[column] == label) for label in labels])
     if column == "site":  # A site's years weigh alike, however many individuals it had in each.
         weights = weights / environments.groupby(["site", "year"])["weight"].transform("sum").to_numpy()
