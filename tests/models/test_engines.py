@@ -65,6 +65,8 @@ def test_a_lone_chain_runs_on_another_thread(arguments):
 
 @pytest.mark.cmdstan
 def test_export_cmdstan_and_import_reproduce_fit(arguments, run, tmp_path):
+    if arguments[0] == "clonal-plant":  # Its default run is short, and counts on retries, which an export can't make.
+        arguments = [*arguments, "--draws", 1000]
     out = tmp_path / "an export"
     run("export", *arguments, "--out", out)
     for program in out.glob("*.stan"):  # The manual's page on the engines has run.sh compile; this saves the time.

@@ -75,7 +75,7 @@ SPEC = ModelSpec(
     ],
     examples={
         "simulated-thistle": Example(
-            ["simulated_thistle_ramets.csv", "simulated_thistle_totals.csv"], ["--flags", "detection", "--draws", "500"]
+            ["simulated_thistle_ramets.csv", "simulated_thistle_totals.csv"], ["--flags", "detection"]
         )
     },
 )
