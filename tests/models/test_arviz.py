@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from pydemog import Fit
 from pydemog.fits.arviz_bridge import _arviz, _is_legacy
+from pydemog.fits.loo import relative_efficiency
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +28,13 @@ def test_summary_agrees(az, fit, data):
 
 
 def test_loo_agrees_and_compares(az, fit, data):
-    theirs, ours = az.loo(data), fit.loo()
-    # ArviZ allows for autocorrelation in the length of the tail that it smooths.
-    assert float(theirs.elpd_loo if _is_legacy() else theirs.elpd) == pytest.approx(ours.elpd, abs=0.1 * ours.se)
+    (name,) = data.log_likelihood.data_vars
+    values = data.log_likelihood[name].to_numpy()
+    # Left to itself, ArviZ would take the efficiency from the parameters, and so smooth a tail of another length.
+    theirs = az.loo(data, reff=relative_efficiency(values.reshape(*values.shape[:2], -1)))
+    # The pooled model's own `loo` is another estimator, which needs fewer draws. Its tests hold it to refits.
+    assert float(theirs.elpd_loo if _is_legacy() else theirs.elpd) == pytest.approx(Fit.loo(fit).elpd, rel=1e-5)
     worse = fit.to_arviz()
-    (name,) = worse.log_likelihood.data_vars
     worse.log_likelihood[name] = worse.log_likelihood[name] - 1
     assert list(az.compare({"worse": worse, "fit": data}).index) == ["fit", "worse"]
 
