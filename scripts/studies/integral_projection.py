@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # which loads scipy.stats on first use, so that a benchmark does not pay for it
 from scipy.special import expit
 
 from pydemog.models.integral_projection import Priors, fit, simulate
@@ -48,7 +48,7 @@ def plain_kernel(effects: np.ndarray, rates: Mapping[str, float] = RATES) -> np.
         return rates[f"{name}_intercept"] + rates[f"{name}_slope"] * z + added.get(name, 0)
 
     def sizes(name: str) -> np.ndarray:
-        return stats.norm.pdf(z[:, None], line(name), rates[f"{name}_sd"]) * (z[1] - z[0])
+        return scipy.stats.norm.pdf(z[:, None], line(name), rates[f"{name}_sd"]) * (z[1] - z[0])
 
     recruits = expit(line("flowering")) * np.exp(line("fecundity") + added["establishment"]) * rates["establishment"]
     return sizes("growth") * expit(line("survival")) + sizes("recruit_size") * recruits
@@ -114,10 +114,10 @@ def _every_family(rng: np.random.Generator) -> Trial:
     new = {"year": np.repeat(np.arange(4), recruits), "size_next": rng.normal(recruit_size, recruit_sd, recruits.sum())}
     data = pd.concat([pd.DataFrame(plants | {"fruits": fruits}), pd.DataFrame(new)])
 
-    born = stats.norm.pdf(grid, recruit_size, recruit_sd)
+    born = scipy.stats.norm.pdf(grid, recruit_size, recruit_sd)
     kernel = np.outer(born / born.sum(), expit(flowering(grid, 0)) * np.exp(fecundity(grid, 0)) * establishment)
     for when in range(4):
-        moves = stats.t.pdf(grid[:, None], tails, growth(grid, when), sd(grid))
+        moves = scipy.stats.t.pdf(grid[:, None], tails, growth(grid, when), sd(grid))
         kernel += moves / moves.sum(axis=0) * expit(survival(grid, when)) / 4
     truth |= {"lambda": dominant(kernel), "growth_degrees_of_freedom": tails, "growth_sd_coefficient": [widening]}
     truth |= {"fecundity_shape": shape, "establishment": establishment, "establishment_shape": steadiness}
@@ -178,7 +178,7 @@ def _jags(data: pd.DataFrame) -> Jags:
         rows = study.observations[name]
         values |= {f"n{r}": len(rows), f"y{r}": rows["y"], f"year{r}": years.get_indexer(rows["year"]) + 1}
         if name != "recruit_size":
-            values[f"x{r}"] = stats.zscore(rows["size"]) if name in _SLOPES else rows["supply"]
+            values[f"x{r}"] = scipy.stats.zscore(rows["size"]) if name in _SLOPES else rows["supply"]
     start = {"year_sd": [0.1] * 6, "intercept": [0, 0, 1, -3, 0, 0]}
     return Jags("integral_projection", values, [start], ("slope", "sd", "shape", "year_sd"), warmup=1000, draws=3000)
 

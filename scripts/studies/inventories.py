@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
+import scipy  # which loads scipy.linalg on first use
 
 EDGES = np.array([10, 15, 20, 30, 60])
 BREAKS = EDGES[1:-1].tolist()
@@ -16,7 +16,7 @@ SIZES = np.array([[0.4, 0.27, 0.2, 0.13], [0.5, 0.25, 0.15, 0.1]])
 def true_rates(group: int) -> dict[str, float]:
     """λ for one year, and the share of the first census that dies in one."""
     generator = np.diag(-UP[group] - DEATH[group]) + np.diag(UP[group, :-1], -1)
-    mortality = 1 - (expm(generator) @ SIZES[group]).sum()
+    mortality = 1 - (scipy.linalg.expm(generator) @ SIZES[group]).sum()
     generator[0] += BIRTH[group]
     return {"lambda": float(np.exp(np.linalg.eigvals(generator).real.max())), "mortality": float(mortality)}
 

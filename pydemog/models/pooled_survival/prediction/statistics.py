@@ -13,7 +13,7 @@ from pydemog.models.pooled_survival.prediction.pointwise import PlotModel
 from pydemog.models.pooled_survival.schemes.beta import prior_shapes
 
 _MOST_DRAWS, _FEWEST_DRAWS = 1000, 200
-_MOST_VALUES = 5_000_000  # of all draws and plots, beyond which fewer draws are used
+_MOST_VALUES = 1_500_000  # of all draws and plots, beyond which fewer draws are used
 _BLOCK = 1_000_000  # values simulated at a time
 
 

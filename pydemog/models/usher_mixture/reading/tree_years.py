@@ -7,7 +7,7 @@ moves that it made before it died, are replaced by their expected values, as in 
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
+import scipy  # which loads scipy.linalg on first use
 from scipy.special import exprel
 
 from pydemog.models.usher_mixture.data import TreeYears
@@ -41,13 +41,13 @@ def _expected_paths(hazards: np.ndarray, years: np.ndarray, fates: np.ndarray) -
     generator[:, stage, size] = hazards[..., 1]
     generator[:, stage, stage] = -generator[:, :size].sum(axis=2)
     generator *= years[:, None, None]
-    halfway = expm(generator / 2)
+    halfway = scipy.linalg.expm(generator / 2)
     chances, weights = halfway @ halfway, np.zeros_like(generator)
     weights[:, :size] = fates / np.maximum(chances[:, :size], 1e-12)
     scale = np.maximum(weights.max(axis=(1, 2), keepdims=True), 1)
     # The upper right block of this exponential integrates over the time of a visit or a jump (Van Loan 1978).
     both = np.block([[generator, (weights / scale).swapaxes(1, 2)], [np.zeros_like(generator), generator]])
-    integral = scale * expm(both)[:, : size + 1, size + 1 :].swapaxes(1, 2)
+    integral = scale * scipy.linalg.expm(both)[:, : size + 1, size + 1 :].swapaxes(1, 2)
     jumps = generator * integral
     moves = jumps[:, stage, stage + 1] * (stage < size - 1)
     found = np.stack([integral[:, stage, stage] * years[:, None], moves, jumps[:, stage, size]], axis=2)
