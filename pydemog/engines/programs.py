@@ -40,3 +40,8 @@ def to_json(values: Mapping[str, Any]) -> str:
     """Stan's JSON for data or initial values, with every digit kept."""
     arrays = {name: np.asarray(value) for name, value in values.items()}
     return json.dumps({name: (a.astype(int) if a.dtype == bool else a).tolist() for name, a in arrays.items()})
+
+
+def without_empty(inits: Mapping[str, Any]) -> dict[str, Any]:
+    """Initial values for CmdStan. It refuses `[]` for an empty matrix, but does without an empty parameter."""
+    return {name: value for name, value in inits.items() if np.size(value)}

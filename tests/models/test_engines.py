@@ -45,7 +45,8 @@ def test_an_export_stands_alone(arguments, run, tmp_path):
     for program, data, init, rest in commands[::4]:
         assert "#include" not in (out / f"{program}.stan").read_text("utf-8")
         density = LogDensity(str(out / f"{program}.stan"), json.loads((out / data).read_text()))
-        assert np.isfinite(density(density.unconstrain(json.loads((out / init).read_text())))[0])
+        start = dict.fromkeys(density.parameters, ()) | json.loads((out / init).read_text())  # some are empty
+        assert np.isfinite(density(density.unconstrain(start))[0])
         for metric in re.findall(r"metric_file=(\S+)", rest):
             assert len(json.loads((out / metric).read_text())["inv_metric"]) == density.size
     assert "has no CSV output from CmdStan" in run("import", out, status=2).stderr

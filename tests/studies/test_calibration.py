@@ -37,6 +37,15 @@ def test_every_case_fails_without_its_likelihood(case):
     assert verdict["likelihood_p"] < LEVEL, verdict
 
 
+@pytest.mark.cmdstan
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_every_case_ranks_the_truth_alike_on_cmdstan(case):
+    ours, theirs = (calibrate(case, 1, seed=1, chains=2, draws=300, engine=name) for name in ("embedded", "cmdstan"))
+    assert ours.errors == theirs.errors == []
+    # Monte Carlo error gives a typical gap of 0.04, and unrelated posteriors one of 0.3.
+    assert (ours.ranks - theirs.ranks).abs().median(axis=None) < 0.15
+
+
 @pytest.mark.slow
 def test_a_broken_jacobian_is_caught():
     case = next(case for case in CASES if case.program == "stage_frequency")
