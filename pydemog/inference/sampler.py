@@ -117,19 +117,20 @@ class Sampler:
         """Sample and check. A fit calls this once, with all of its runs, so that export and import see them all."""
         pending, finished, forecast = {}, {}, Forecast(len(runs), self._obeying)
         for index, run in enumerate(runs):
-            # Pilots have as many chains as the fit, within limits: one can't show mixing, and many add little.
-            plan = pilot.plan(
-                run, int(np.clip(self.chains, 2, 4)), self.rng(f"plan {run.name}"), self.progress, forecast
-            )
+            plan = self._plan(run, forecast)
             pending[index] = _Attempts(plan, self._obeying(plan.job))
         while pending:
             batch = [attempts.job for attempts in pending.values()]
             results = self.engine.sample_all(batch, jobs=self.jobs, executor=self.executor, progress=self.progress)
             for index, draws in zip(list(pending), results, strict=True):
                 health = _health(pending[index].plan, draws)
-                if not self._retry(pending[index], draws, health):
+                if not self._retry(pending[index], draws, health, forecast):
                     finished[index] = _checked(pending.pop(index), draws, health)
         return [finished[index] for index in range(len(runs))]
+
+    def _plan(self, run: StanRun, forecast: Forecast) -> pilot.Plan:
+        # Pilots have as many chains as the fit, within limits: one can't show mixing, and many add little.
+        return pilot.plan(run, int(np.clip(self.chains, 2, 4)), self.rng(f"plan {run.name}"), self.progress, forecast)
 
     def _obeying(self, job: Job) -> Job:
         """The job with every setting that the user gave."""
@@ -142,7 +143,7 @@ class Sampler:
             adapt_delta=self.adapt_delta or job.adapt_delta,
         )
 
-    def _retry(self, attempts: _Attempts, draws: Draws, health: Health) -> bool:
+    def _retry(self, attempts: _Attempts, draws: Draws, health: Health, forecast: Forecast) -> bool:
         """Set up another attempt, if one is needed, could help, and is within the budget."""
         last, plan = attempts.job, attempts.plan
         attempts.spent.append(effort.work(last, draws, plan.density.size))
@@ -155,7 +156,13 @@ class Sampler:
         attempts.failures.append(next(iter(health.failures())))
         logger.info("%s%s. Sampling again, with more effort.", _prefix(plan.run), attempts.failures[-1])
         seed = effort.stan_seed(self.rng(f"retry {len(attempts.spent)} of {job.name}"))
-        attempts.job = self._obeying(replace(pilot.learn(job, plan.density, draws), seed=seed))
+        if health.divergences and len(attempts.spent) > 1 and plan.run.alternative is not None:
+            # Shorter steps didn't cure the divergences, so the coordinates are the likelier cause.
+            attempts.plan = self._plan(plan.run.alternative, forecast)
+            job = replace(attempts.plan.job, adapt_delta=last.adapt_delta)
+        else:
+            job = pilot.learn(job, plan.density, draws)
+        attempts.job = self._obeying(replace(job, seed=seed))
         return True
 
 
