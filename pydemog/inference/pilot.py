@@ -44,7 +44,9 @@ def _points(density: LogDensity, draws: Draws) -> np.ndarray:
     """Evenly spaced draws on the unconstrained scale, as (chain, draw, parameter)."""
     chains, length = draws.stats["lp"].shape
     kept = slice(None, None, -(-chains * length // _MOST_POINTS))
-    return density.unconstrain_draws({name: values[:, kept] for name, values in draws.variables.items()})
+    points = density.unconstrain_draws({name: values[:, kept] for name, values in draws.variables.items()})
+    points[~np.isfinite(draws.stats["lp"][:, kept])] = np.nan  # No chain can start where the density has overflowed.
+    return points
 
 
 def learn(job: Job, density: LogDensity, draws: Draws) -> Job:

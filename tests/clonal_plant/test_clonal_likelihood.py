@@ -16,6 +16,7 @@ from pydemog.models.clonal_plant.posterior.variables import rates_of
 from pydemog.models.clonal_plant.priors import PRESETS
 from pydemog.models.clonal_plant.reading.study import read_study
 from pydemog.models.clonal_plant.stan_data import FATES_PROGRAM, PROGRAM, fates_data, ramets_data
+from studies.clonal_plant import clean_study
 from tests.clonal_plant import plain
 
 TINY = """site,year,size,size_next,fate,heads,sprouted,attempts,successes
@@ -192,6 +193,18 @@ def test_stand_ins_keep_the_gradient():
     every = LogDensity(PROGRAM, ramets_data(model, replace(plan.accuracy, stand_ins=0 * plan.accuracy.stand_ins)))
     assert plan.accuracy.stand_ins.any()
     np.testing.assert_allclose(density(points[0])[1], every(points[0])[1], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stand_ins_hold_where_a_small_study_allows_a_large_cost(seed):
+    # In this study, stand-ins that suit only the posterior's bulk give a false peak of infinite density.
+    tables, _ = clean_study(np.random.default_rng([1, 2]))
+    model = Model(read_study(*tables).study, PRESETS["default"])
+    plan = plan_ramets(model, "test", "", np.random.default_rng(seed))
+    density = LogDensity(PROGRAM, plan.run.data)
+    every = LogDensity(PROGRAM, ramets_data(model, replace(plan.accuracy, stand_ins=0 * plan.accuracy.stand_ins)))
+    point = density.unconstrain(plan.run.starts[0] | {"correlation": [-0.95]})
+    assert density(point)[0] == pytest.approx(every(point)[0], abs=0.01)
 
 
 @pytest.mark.parametrize(("priors", "slopes"), [("default", "site"), ("paper", "shared")])

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pydemog.engines import LogDensity
+from pydemog.inference.modes import Mode
 from pydemog.models.clonal_plant.life_cycle.vital_rates import Rates, most_attempts
 from pydemog.models.clonal_plant.likelihood import latent
 from pydemog.models.clonal_plant.likelihood.model import Model
@@ -17,6 +18,7 @@ TOLERANCE = 1e-7  # in a site-year's log likelihood, for each source of error
 MAX_TERMS = 150
 FEW_SURVIVORS = 15  # in a site-year, up to which stand-ins would save little
 _STAND_INS = (5, 7, 9, 12, 16)
+_FAR_SDS, _FAR_TOLERANCE = 6, 1e-3  # a chain's paths reach further than its draws, but needn't be as exact
 
 
 def least_terms(model: Model) -> int:
@@ -89,6 +91,30 @@ def with_stand_ins(model: Model, accuracy: Accuracy, points: np.ndarray, rates: 
         chosen[unsettled & (error < 6 * TOLERANCE)] = count
         unsettled &= chosen == 0
     return replace(accuracy, stand_ins=chosen)
+
+
+def safe_in_the_tails(model: Model, accuracy: Accuracy, mode: Mode) -> Accuracy:
+    """The same, without the stand-ins of any site-year where they fail far out along the cost on growth.
+
+    A large cost leaves growth little variance, and the survivors' terms are then too wavy to interpolate. The error
+    can raise the density without limit, and trap a chain. Only a small study allows such a cost.
+    """
+    if not accuracy.stand_ins.any():
+        return accuracy
+    short, full = (
+        LogDensity(ramets_program(model), ramets_data(model, replace(accuracy, stand_ins=each)))
+        for each in (accuracy.stand_ins, 0 * accuracy.stand_ins)
+    )
+    values = full.constrain(mode.point)
+    if not values["correlation"].size:
+        return accuracy
+    moved = full.unconstrain(values | {"correlation": values["correlation"] / 2 + 0.5}) - mode.point
+    axis = np.abs(moved).argmax()
+    offset = _FAR_SDS * mode.covariance[axis] / np.sqrt(mode.covariance[axis, axis])
+    safe = np.ones(len(accuracy.stand_ins), dtype=bool)
+    for point in mode.point + offset, mode.point - offset:
+        safe &= np.abs(short.evaluate(point)["log_lik"] - full.evaluate(point)["log_lik"]) < _FAR_TOLERANCE
+    return replace(accuracy, stand_ins=accuracy.stand_ins * safe)
 
 
 def with_nodes(accuracy: Accuracy, nodes: int) -> Accuracy:

@@ -18,6 +18,7 @@ from pydemog.models.clonal_plant.planning.accuracy import (
     choose_accuracy,
     least_terms,
     needed_terms,
+    safe_in_the_tails,
     with_nodes,
     with_stand_ins,
 )
@@ -135,6 +136,7 @@ def plan_ramets(
     rates = _rates(model, [rough.evaluate(point) for point in points])
     accuracy = choose_accuracy(model, rates, most if most is not None and model.costs else needed_terms(model, rates))
     accuracy = with_stand_ins(model, accuracy, points, rates) if nodes is None else with_nodes(accuracy, nodes)
+    accuracy = safe_in_the_tails(model, accuracy, modes[0])
     best = latent.log_likelihood(model, {name: values[:1] for name, values in rates.items()}, accuracy.most).sum()
     rival = "heads_cost" in rates and np.ptp(np.sign(rates["heads_cost"][: len(modes), 0])) > 0
     starts = [rough.constrain(mode.point) for mode in modes]
