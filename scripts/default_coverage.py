@@ -38,12 +38,11 @@ def clumping(seed: int) -> Cases:
 
 
 def flags(seed: int) -> Cases:
-    """Two sites over five years, with the paper's rates, where few or most parents get a flag."""
+    """About 6,000 ramet-years with the paper's rates, where most parents get a flag. A small study hides the bias."""
     truth = {name: THISTLE[name] for name in ("growth_cost", "heads_cost", "crowding")}
-    for detection, method in (0.15, "conditioned"), (0.8, "conditioned"), (0.8, "detection"):
-        tables = pdm.clonal_plant.simulate(sites=2, years=5, detection=detection, seed=seed)
-        fit = pdm.clonal_plant.fit(*tables, flags=method, **SAMPLING, seed=seed)
-        yield f"{detection:.0%} flagged, {method}", fit, truth
+    tables = pdm.clonal_plant.simulate(sites=6, years=10, detection=0.8, seed=seed)
+    for method in "conditioned", "detection":
+        yield method, pdm.clonal_plant.fit(*tables, flags=method, **SAMPLING, seed=seed), truth
 
 
 STUDIES = {"clumping": clumping, "flags": flags}

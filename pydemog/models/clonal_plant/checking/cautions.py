@@ -43,6 +43,12 @@ def part_messages(model: Model, rates: Rates, project: bool) -> tuple[list[str],
             f"{alone.sum()} site-years have flags but no total of new ramets ({quoted(study.labels[alone])}). "
             "Conditioning on flags alone overstates establishment. Add the totals, or use --flags detection."
         )
+    if model.flags == "conditioned" and flagged.any() and model.crowded:
+        warnings.append(
+            "The flags were taken as given, as in the paper. That ignores that an unflagged ramet is less likely to "
+            "be a parent, and exaggerates the costs unless few parents get a flag. Refit with --flags detection "
+            "before you report a cost."
+        )
     if model.flags == "detection" and model.crowded and (skipped := len(np.unique(study.cell[~model.searched]))):
         notes.append(f"{skipped} site-years with no flag and no total were taken as not searched for new ramets.")
     if model.crowded and (count := int(np.isnan(study.total("new_ramets")).sum())):
