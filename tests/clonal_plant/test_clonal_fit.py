@@ -26,6 +26,14 @@ def test_parameters_are_recovered(quick_fit, engine):
     assert not said(fit, "too coarse")
 
 
+@pytest.mark.parametrize(
+    ("flags", "detection", "warns"), [("conditioned", 0.8, True), ("conditioned", 0, False), ("detection", 0.8, False)]
+)
+def test_conditioning_on_flags_always_warns(quick_fit, flags, detection, warns):
+    data = pdm.clonal_plant.simulate(sites=1, years=3, initial=30, detection=detection, seed=1)
+    assert said(quick_fit(*data, flags=flags), "The flags were taken as given") == warns
+
+
 def test_the_pointwise_likelihood_has_every_part(small_fit):
     draw, ramets, totals = small_fit.posterior.isel(chain=1, draw=7), small_fit.data, small_fit.totals
 
