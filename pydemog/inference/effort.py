@@ -8,6 +8,7 @@ from pydemog.engines import Draws, Job
 from pydemog.inference.checks import Health
 
 FIRST_ADAPT_DELTA = 0.9
+SHORT_STEPS = 0.996  # the adapt_delta from which divergences are blamed on the coordinates
 WANTED_ESS = 1200  # enough that R-hat seldom passes its limit by chance
 DEEPEST = 12
 

@@ -27,7 +27,7 @@ class StanRun:
     quantities: Callable[[Draws], Mapping[Any, Any]] | None = None
     #: Whether the chains of a failed run lie in modes that they can't cross between. Such a run isn't repeated.
     stuck: Callable[[Draws], bool] | None = None
-    #: The same posterior in other coordinates, which is used if its pilot samples better or a retry diverges.
+    #: The same posterior in other coordinates, which is used if its pilot samples better or short steps diverge.
     alternative: "StanRun | None" = None
     #: Tells the runs of one fit apart: it seeds the run and names its folder in an export.
     name: str = "model"

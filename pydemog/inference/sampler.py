@@ -156,7 +156,7 @@ class Sampler:
         attempts.failures.append(next(iter(health.failures())))
         logger.info("%s%s. Sampling again, with more effort.", _prefix(plan.run), attempts.failures[-1])
         seed = effort.stan_seed(self.rng(f"retry {len(attempts.spent)} of {job.name}"))
-        if health.divergences and len(attempts.spent) > 1 and plan.run.alternative is not None:
+        if health.divergences and last.adapt_delta >= effort.SHORT_STEPS and plan.run.alternative is not None:
             # Shorter steps didn't cure the divergences, so the coordinates are the likelier cause.
             attempts.plan = self._plan(plan.run.alternative, forecast)
             job = replace(attempts.plan.job, adapt_delta=last.adapt_delta)

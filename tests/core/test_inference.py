@@ -145,10 +145,10 @@ def test_an_alternative_that_samples_better_is_taken(programs):
 
 
 def test_other_coordinates_take_over_when_shorter_steps_still_diverge(programs):
-    engine = Recording(needed=0.99)
+    engine = Recording(needed=0.999)
     other = StanRun(programs["straightened"], {"depth": 3})
     (draws,) = Sampler(engine=engine, seed=1).run(StanRun(programs["normal"], {}, alternative=other))
-    assert [job.program for job in engine.jobs] == [programs["normal"]] * 2 + [programs["straightened"]] * 2
+    assert [job.program for job in engine.jobs] == [programs["normal"]] * 3 + [programs["straightened"]] * 2
     assert draws.problems == [] and draws["v"].std() == pytest.approx(3, rel=0.1)
 
 
