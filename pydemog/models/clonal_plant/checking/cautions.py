@@ -46,7 +46,7 @@ def part_messages(model: Model, rates: Rates, project: bool) -> tuple[list[str],
     if model.flags == "conditioned" and flagged.any() and model.crowded:
         warnings.append(
             "The flags were taken as given, as in the paper. That ignores that an unflagged ramet is less likely to "
-            "be a parent, and exaggerates the costs unless few parents get a flag. Refit with --flags detection "
+            "be a parent, which can exaggerate the costs unless few parents get a flag. Refit with --flags detection "
             "before you report a cost."
         )
     if model.flags == "detection" and model.crowded and (skipped := len(np.unique(study.cell[~model.searched]))):
