@@ -62,7 +62,9 @@ functions {
         best_gain[i] = max(gain[i]);
       }
       int kept = sort_indices_desc(best_gain)[1];
-      int gone = sort_indices_desc(gain[kept])[1];
+      // Only whole variables are sorted: given a slice, CmdStan 2.39 sorts freed memory.
+      row_vector[S] own_gain = gain[kept];
+      int gone = sort_indices_desc(own_gain)[1];
       groups[kept] += groups[gone];
       groups[gone] *= 0;
       alone[kept] = group_evidence(groups[kept], L, alpha, beta, f_prior);
@@ -75,7 +77,9 @@ functions {
         }
       }
     }
-    return groups[head(sort_indices_desc(groups[ : , cols(tally)]), K)];
+    vector[S] trees = groups[ : , cols(tally)];
+    array[S] int order = sort_indices_desc(trees);
+    return groups[order[1 : K]];
   }
 
   /**
