@@ -93,28 +93,24 @@ def with_stand_ins(model: Model, accuracy: Accuracy, points: np.ndarray, rates: 
     return replace(accuracy, stand_ins=chosen)
 
 
-def safe_in_the_tails(model: Model, accuracy: Accuracy, mode: Mode) -> Accuracy:
-    """The same, without the stand-ins of any site-year where they fail far out along the cost on growth.
+def far_costs(density: LogDensity, mode: Mode) -> np.ndarray:
+    """Two points far out from the mode, with a low and a high cost on growth."""
+    values = density.constrain(mode.point)
+    moved = density.unconstrain(values | {"correlation": values["correlation"] / 2 + 0.5}) - mode.point
+    axis = np.abs(moved).argmax()
+    return mode.point + np.outer([-_FAR_SDS, _FAR_SDS], mode.covariance[axis] / np.sqrt(mode.covariance[axis, axis]))
+
+
+def safe_in_the_tails(model: Model, accuracy: Accuracy, points: np.ndarray, rates: Rates) -> Accuracy:
+    """The same, without the stand-ins of any site-year where they fail at the `far_costs`, which have `rates`.
 
     A large cost leaves growth little variance, and the survivors' terms are then too wavy to interpolate. The error
     can raise the density without limit, and trap a chain. Only a small study allows such a cost.
     """
-    if not accuracy.stand_ins.any():
-        return accuracy
-    short, full = (
-        LogDensity(ramets_program(model), ramets_data(model, replace(accuracy, stand_ins=each)))
-        for each in (accuracy.stand_ins, 0 * accuracy.stand_ins)
-    )
-    values = full.constrain(mode.point)
-    if not values["correlation"].size:
-        return accuracy
-    moved = full.unconstrain(values | {"correlation": values["correlation"] / 2 + 0.5}) - mode.point
-    axis = np.abs(moved).argmax()
-    offset = _FAR_SDS * mode.covariance[axis] / np.sqrt(mode.covariance[axis, axis])
-    safe = np.ones(len(accuracy.stand_ins), dtype=bool)
-    for point in mode.point + offset, mode.point - offset:
-        safe &= np.abs(short.evaluate(point)["log_lik"] - full.evaluate(point)["log_lik"]) < _FAR_TOLERANCE
-    return replace(accuracy, stand_ins=accuracy.stand_ins * safe)
+    density = LogDensity(ramets_program(model), ramets_data(model, accuracy))
+    exact = latent.log_likelihood(model, rates, accuracy.most)
+    error = np.abs([density.evaluate(point)["log_lik"] for point in points] - exact).max(axis=0)
+    return replace(accuracy, stand_ins=accuracy.stand_ins * (error < _FAR_TOLERANCE))
 
 
 def with_nodes(accuracy: Accuracy, nodes: int) -> Accuracy:

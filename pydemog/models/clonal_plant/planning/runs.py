@@ -16,6 +16,7 @@ from pydemog.models.clonal_plant.likelihood.model import Model
 from pydemog.models.clonal_plant.planning.accuracy import (
     FEW_SURVIVORS,
     choose_accuracy,
+    far_costs,
     least_terms,
     needed_terms,
     safe_in_the_tails,
@@ -136,7 +137,9 @@ def plan_ramets(
     rates = _rates(model, [rough.evaluate(point) for point in points])
     accuracy = choose_accuracy(model, rates, most if most is not None and model.costs else needed_terms(model, rates))
     accuracy = with_stand_ins(model, accuracy, points, rates) if nodes is None else with_nodes(accuracy, nodes)
-    accuracy = safe_in_the_tails(model, accuracy, modes[0])
+    if model.costs and accuracy.stand_ins.any():
+        far = far_costs(rough, modes[0])
+        accuracy = safe_in_the_tails(model, accuracy, far, _rates(model, [rough.evaluate(point) for point in far]))
     best = latent.log_likelihood(model, {name: values[:1] for name, values in rates.items()}, accuracy.most).sum()
     rival = "heads_cost" in rates and np.ptp(np.sign(rates["heads_cost"][: len(modes), 0])) > 0
     starts = [rough.constrain(mode.point) for mode in modes]
