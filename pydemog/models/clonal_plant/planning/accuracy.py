@@ -83,7 +83,9 @@ def with_stand_ins(model: Model, accuracy: Accuracy, points: np.ndarray, rates: 
     for count in _STAND_INS:
         if not (unsettled := unsettled & (survivors > count + 2)).any():
             break
-        density = LogDensity(ramets_program(model), ramets_data(model, replace(accuracy, stand_ins=count * unsettled)))
+        # Settled site-years keep their stand-ins: with full sums, a large study's density takes gigabytes to build.
+        trial = replace(accuracy, stand_ins=np.where(unsettled, count, chosen))
+        density = LogDensity(ramets_program(model), ramets_data(model, trial))
         finite = [np.isfinite(density(point)[0]) for point in points]
         if not all(finite):
             break
