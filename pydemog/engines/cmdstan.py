@@ -8,7 +8,7 @@ from pathlib import Path
 from pydemog._batch import watched
 from pydemog.engines.base import Draws, Engine, Job
 from pydemog.engines.installation import Installation, cmdstanpy
-from pydemog.engines.programs import to_json, without_empty
+from pydemog.engines.programs import cmdstan_inits, to_json
 from pydemog.engines.stan_csv import read_draws
 from pydemog.errors import EngineError
 
@@ -43,7 +43,7 @@ class CmdStan(Engine):
             try:
                 model.sample(
                     data=str(data),
-                    inits=None if job.inits is None else [without_empty(values) for values in job.inits],
+                    inits=None if job.inits is None else [cmdstan_inits(job.program, values) for values in job.inits],
                     chains=job.chains,
                     parallel_chains=job.chains,  # a queued chain would still start after Ctrl-C
                     force_one_process_per_chain=True,

@@ -13,6 +13,7 @@ from pydemog._resources import STAN
 _INCLUDE = re.compile(r"""^[ \t]*#include[ \t]+["<']?([^\s">']+)[">']?.*$""", re.MULTILINE)
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _PARAMETERS = re.compile(r"^parameters\s*\{(.*?)\}", re.MULTILINE | re.DOTALL)
+_ONE_AXIS = re.compile(r"(row_)?vector|array\[[^,]*\]\s*real")
 
 
 def program_path(program: str) -> Path:
@@ -30,10 +31,15 @@ def source(program: str) -> str:
     return expand(path)
 
 
-def parameter_names(program: str) -> list[str]:
-    """The variables of the parameters block, which has one declaration for each."""
+def _parameters(program: str) -> dict[str, str]:
+    """The type of each variable of the parameters block, which has one declaration for each."""
     block = _PARAMETERS.search(_COMMENT.sub("", source(program)))
-    return re.findall(r"(\w+)\s*;", block[1]) if block else []
+    return {name: kind for kind, name in re.findall(r"\s*([^;]*?)(\w+)\s*;", block[1] if block else "")}
+
+
+def parameter_names(program: str) -> list[str]:
+    """The variables of the parameters block."""
+    return list(_parameters(program))
 
 
 def to_json(values: Mapping[str, Any]) -> str:
@@ -42,6 +48,7 @@ def to_json(values: Mapping[str, Any]) -> str:
     return json.dumps({name: (a.astype(int) if a.dtype == bool else a).tolist() for name, a in arrays.items()})
 
 
-def without_empty(inits: Mapping[str, Any]) -> dict[str, Any]:
-    """Initial values for CmdStan. It refuses `[]` for an empty matrix, but does without an empty parameter."""
-    return {name: value for name, value in inits.items() if np.size(value)}
+def cmdstan_inits(program: str, inits: Mapping[str, Any]) -> dict[str, Any]:
+    """Initial values without the empty parameters of several axes. CmdStan refuses `[]` for those, and needs none."""
+    kinds = _parameters(program)
+    return {name: value for name, value in inits.items() if np.size(value) or _ONE_AXIS.match(kinds.get(name, ""))}

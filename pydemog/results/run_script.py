@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from pydemog.engines import Job
-from pydemog.engines.programs import source, to_json, without_empty
+from pydemog.engines.programs import cmdstan_inits, source, to_json
 
 _PREAMBLE = """\
 #!/bin/sh
@@ -78,7 +78,7 @@ def write_jobs(batch: Sequence[Job], folder: Path) -> None:
         (folder / place).mkdir(exist_ok=True)
         (folder / place / "data.json").write_text(to_json(job.data))
         for chain, values in enumerate(job.inits or (), start=1):
-            (folder / place / f"init_{chain}.json").write_text(to_json(without_empty(values)))
+            (folder / place / f"init_{chain}.json").write_text(to_json(cmdstan_inits(job.program, values)))
         if job.inv_metric is not None:
             (folder / place / "metric.json").write_text(to_json({"inv_metric": job.inv_metric}))
         chains, quoted = range(1, job.chains + 1), shlex.quote(str(place))
