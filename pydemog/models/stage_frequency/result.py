@@ -293,6 +293,12 @@ class StageFrequencyFit(Fit):
             model, sampler, source=self._info["source"], frame=self.data, reading=reading, all_surveys=self._all_surveys
         )
 
+    def _side_sampler(self, sampling: Mapping[str, Any]) -> Sampler:
+        """A sampler for more runs on these surveys, with this fit's seed unless another is given."""
+        sampler = Sampler(**{"seed": self.seed, **sampling})
+        sampler.depend_on(*self._model.surveys.observations)
+        return sampler
+
     def robustness(self, alternatives: Mapping[str, Mapping[str, Any]] | None = None, **sampling: Any) -> pd.DataFrame:
         """Refit under other assumptions, and measure how much the results move.
 
@@ -313,10 +319,8 @@ class StageFrequencyFit(Fit):
         """
         if alternatives is None and not sampling and "robustness" in self._tables:
             return self._tables["robustness"].set_index(["refit", "quantity"])
-        sampling.setdefault("seed", self.seed)
-        model, sampler = self._model, Sampler(**sampling)
+        model, sampler = self._model, self._side_sampler(sampling)
         others = refits.alternatives(model, alternatives)
-        sampler.depend_on(*model.surveys.observations)
         side_runs = sampler.run(*refits.runs_of(others, sampler))
         for run in side_runs:
             for problem in run.problems:
@@ -340,9 +344,7 @@ class StageFrequencyFit(Fit):
         self._needs_data("comparison")
         if not sampling and "crowding_comparison" in self._tables:
             return self._tables["crowding_comparison"].set_index("model")
-        sampling.setdefault("seed", self.seed)
-        model, sampler = self._model, Sampler(**sampling)
-        sampler.depend_on(*model.surveys.observations)
+        model, sampler = self._model, self._side_sampler(sampling)
         rival_runs = sampler.run(*forms.runs_of(forms.rivals(model), sampler))
         table, left_out = forms.forms_table(model, self._groups, rival_runs, sampler)
         for warning in left_out:

@@ -73,6 +73,11 @@ def choose_accuracy(model: Model, rates: Rates, most: int, tolerance: float = TO
     return Accuracy(most, radius, points, nodes, log_scale, np.zeros(cells, dtype=int), slope)
 
 
+def _worst_errors(density: LogDensity, points: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """Each site-year's largest gap, over `points`, between Stan's log likelihood and the full sums."""
+    return np.abs([density.evaluate(point)["log_lik"] for point in points] - exact).max(axis=0)
+
+
 def with_stand_ins(model: Model, accuracy: Accuracy, points: np.ndarray, rates: Rates) -> Accuracy:
     """The fewest stand-ins for survivors with which Stan matches the full sums at `points`, which have `rates`."""
     survivors = model.study.add_up(model.study.grown)
@@ -89,7 +94,7 @@ def with_stand_ins(model: Model, accuracy: Accuracy, points: np.ndarray, rates: 
         finite = [np.isfinite(density(point)[0]) for point in points]
         if not all(finite):
             break
-        error = np.abs([density.evaluate(point)["log_lik"] for point in points] - exact).max(axis=0)
+        error = _worst_errors(density, points, exact)
         chosen[unsettled & (error < 6 * TOLERANCE)] = count
         unsettled &= chosen == 0
     return replace(accuracy, stand_ins=chosen)
@@ -111,7 +116,7 @@ def safe_in_the_tails(model: Model, accuracy: Accuracy, points: np.ndarray, rate
     """
     density = LogDensity(ramets_program(model), ramets_data(model, accuracy))
     exact = latent.log_likelihood(model, rates, accuracy.most)
-    error = np.abs([density.evaluate(point)["log_lik"] for point in points] - exact).max(axis=0)
+    error = _worst_errors(density, points, exact)
     return replace(accuracy, stand_ins=accuracy.stand_ins * (error < _FAR_TOLERANCE))
 
 
